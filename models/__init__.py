@@ -1,0 +1,1 @@
+"""Statistics on plain arrays: no file, CRS or table is known here."""

@@ -1,0 +1,106 @@
+"""The errors and warnings of every layer."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "DesignWarning",
+    "InfeasibleError",
+    "InputError",
+    "ModelWarning",
+    "NetdesignError",
+    "NetdesignWarning",
+    "NumericalError",
+]
+
+
+class NetdesignError(Exception):
+    """Base of every error that netdesign raises on purpose; the CLI exits 2 on it."""
+
+
+class InputError(NetdesignError, ValueError):
+    """A file, key or argument cannot be used. The message names the cause and the mend."""
+
+
+class InfeasibleError(InputError):
+    """No plan meets all the constraints. The message names those that conflict."""
+
+
+class NumericalError(NetdesignError, ArithmeticError):
+    """A computation cannot give a trustworthy answer for this input."""
+
+
+class NetdesignWarning(UserWarning):
+    """Base of every netdesign warning; a run lists them all in ``summary.json``."""
+
+
+class DataWarning(NetdesignWarning):
+    """Input was dropped, merged or repaired, or looks suspect."""
+
+
+class ModelWarning(NetdesignWarning):
+    """A parameter ended on a bound, jitter was added, or a fallback ran."""
+
+
+class ConvergenceWarning(NetdesignWarning):
+    """An iterative or Monte Carlo method stopped short of its accuracy."""
+
+
+class DesignWarning(NetdesignWarning):
+    """A plan or its score needs care in reading."""
+
+
+_open_records: list[list[str]] = []
+
+
+def warn(message: str, category: type[NetdesignWarning] = NetdesignWarning) -> None:
+    """Issue a warning, and add it to every open `recorded_warnings` list."""
+    for record in _open_records:
+        if message not in record:
+            record.append(message)
+    warnings.warn(message, category, stacklevel=3)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect the distinct messages given to `warn`, whatever the user's warning filters."""
+    record: list[str] = []
+    _open_records.append(record)
+    try:
+        yield record
+    finally:
+        _open_records[:] = [other for other in _open_records if other is not record]
+
+
+@contextmanager
+def silenced_warnings() -> Iterator[None]:
+    """Hide the warnings of trial computations, whose results are not the user's."""
+    suspended = _open_records[:]
+    _open_records.clear()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NetdesignWarning)
+            yield
+    finally:
+        _open_records[:] = suspended
+
+
+def suggestion(name: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest valid name and lists the choices."""
+    options = [str(choice) for choice in choices]
+    nearest = difflib.get_close_matches(str(name), options, n=1, cutoff=0.5)
+    listed = ", ".join(options[:30]) + (", …" if len(options) > 30 else "")
+    return (f"Did you mean '{nearest[0]}'? " if nearest else "") + f"Choose from: {listed}."
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Raise `InputError` unless `value` is one of `choices`."""
+    options = list(choices)
+    if value not in options:
+        raise InputError(f"Unknown {what} '{value}'. {suggestion(str(value), options)}")
