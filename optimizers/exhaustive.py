@@ -1,0 +1,162 @@
+"""The exact optimum of a small problem, by scoring every plan."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from netdesign.errors import InputError
+from netdesign.optimizers.checks import require_count, require_positive
+from netdesign.optimizers.ledger import Ledger
+from netdesign.optimizers.objective import Indices, Objective
+from netdesign.optimizers.pool import Pool, single_threaded_blas
+from netdesign.optimizers.problem import Problem
+from netdesign.optimizers.result import Progress, SearchResult, Seed, Status
+from netdesign.optimizers.search import checked_plan, conclude, generator
+from netdesign.optimizers.walk import OutOfTime, Record, Walk, improves
+from netdesign.optimizers.workload import Workload
+
+COUNTING_STOPS_AT = 10**15
+STEPS_BETWEEN_REPORTS = 200
+
+
+@dataclass(frozen=True)
+class Exhaustive:
+    """Scores every feasible plan.
+
+    Parameters
+    ----------
+    time_limit : float, optional
+        Seconds after which the best plan so far is returned.
+    max_plans : int
+        Larger problems are refused at once. Plans are counted from the numbers to open and
+        close and from what the budget could buy, before spacing and zones thin them out.
+    """
+
+    time_limit: float | None = None
+    max_plans: int = 1_000_000
+
+    def __post_init__(self) -> None:
+        require_count(self.max_plans, "max_plans")
+        if self.time_limit is not None:
+            require_positive(self.time_limit, "time_limit")
+
+    def search(
+        self,
+        objective: Objective,
+        problem: Problem,
+        *,
+        seed: Seed,
+        start: ArrayLike | None = None,
+        pool: Pool | None = None,
+        progress: Progress | None = None,
+    ) -> SearchResult:
+        """Return the best of all plans; see `Optimizer.search`."""
+        began = time.monotonic()
+        if (plans := count_plans(problem)) > self.max_plans:
+            how_many = "more than 10^15" if plans >= COUNTING_STOPS_AT else f"up to {plans:,}"
+            raise InputError(
+                f"An exhaustive search would score {how_many} plans, and its limit is "
+                f"{self.max_plans:,}. Use annealing, or give fewer candidates."
+            )
+        if start is None:
+            first = problem.feasible_plan(generator(seed))
+        else:
+            first = checked_plan(problem, start, "starting plan")
+        record = Record(best_sites=first)
+        workload = Workload.estimate(objective, problem, first)
+        deadline = began + (self.time_limit or math.inf)
+        walk = Walk(objective, problem, first, workload, record, deadline)
+        status: Status = "finished"
+        try:
+            with single_threaded_blas():
+                _enumerate(walk, plans, progress)
+        except OutOfTime:
+            status = "time_limit"
+        except KeyboardInterrupt:
+            status = "interrupted"
+        best = first if record.best_sites is None else record.best_sites
+        return conclude(objective, best, [record], status, began, progress)
+
+
+def count_plans(problem: Problem) -> int:
+    """Return an upper bound on the number of feasible plans, cut off once it is astronomical."""
+    base = Ledger(problem, problem.base_plan)
+    most_opened, most_closed = problem.opened[1] - base.opened, problem.closed[1] - base.closed
+    if problem.budget is not None:
+        savings = np.sort(problem.prices[problem.closable])[::-1][:most_closed].clip(0).sum()
+        spare = problem.spending_limit - base.cost + savings
+        affordable = int(np.searchsorted(problem.cheapest_openings, spare, side="right")) - 1
+        most_opened = min(most_opened, affordable)
+    openings = _subsets(problem.candidates.size, problem.opened[0] - base.opened, most_opened)
+    return openings * _subsets(problem.closable.size, problem.closed[0] - base.closed, most_closed)
+
+
+def _subsets(size: int, least: int, most: int) -> int:
+    total = 0
+    for count in range(max(least, 0), min(most, size) + 1):
+        total += math.comb(size, count)
+        if total >= COUNTING_STOPS_AT:
+            break
+    return total
+
+
+def _enumerate(walk: Walk, plans: int, progress: Progress | None) -> None:
+    """Walk the tree of changes to the base plan depth first, closings before openings."""
+    ledger, record, undecided = walk.ledger, walk.record, walk.problem.undecided
+    walk.arrive(walk.value())
+    ledger.move_to(walk.problem.base_plan)
+    if ledger.is_feasible():
+        walk.arrive(walk.value())
+    path: list[int] = []
+    branches = [iter(_visit(walk, 0).tolist())]
+    while branches:
+        if (position := next(branches[-1], None)) is None:
+            branches.pop()
+            if path:
+                ledger.toggle(path.pop())
+            continue
+        path.append(undecided[position])
+        ledger.toggle(path[-1])
+        branches.append(iter(_visit(walk, position + 1).tolist()))
+        if progress is not None and record.steps % STEPS_BETWEEN_REPORTS == 0:
+            progress(min(record.evaluations / plans, 1.0), record.best_value)
+
+
+def _visit(walk: Walk, first: int) -> Indices:
+    """Score the plans one change away, and return the changes that lead to further plans.
+
+    Changes are positions in `Problem.undecided`, from `first` on, so each plan is met once.
+    """
+    ledger, problem = walk.ledger, walk.problem
+    if time.monotonic() > walk.deadline:
+        raise OutOfTime
+    walk.count_step()
+    undecided, split = problem.undecided, problem.closable.size
+    closings = np.arange(first, split if ledger.closed < problem.closed[1] else 0)
+    # No station closes after a site has opened, so an opening needs room now.
+    openings = np.arange(
+        max(first, split), undecided.size if ledger.closed >= problem.closed[0] else 0
+    )
+    openings = openings[ledger.has_room_for(undecided[openings])]
+    for positions, feasible in (
+        (closings, ledger.feasible_without),
+        (openings, ledger.feasible_with),
+    ):
+        sites = undecided[positions]
+        if (sites := sites[feasible(sites)]).size:
+            scores = walk.scores(sites)
+            if improves(scores.min(), walk.record.best_value):
+                walk.offer(np.setxor1d(ledger.sites, sites[np.argmin(scores)]), float(scores.min()))
+    if ledger.closed + 1 >= problem.closed[1] and not problem.candidates.size:
+        closings = closings[:0]
+    if ledger.opened + 1 >= problem.opened[1]:
+        openings = openings[:0]
+    # Leave out the changes with too few after them to reach the least counts.
+    closings = closings[split - closings >= problem.closed[0] - ledger.closed]
+    openings = openings[: max(openings.size - max(problem.opened[0] - ledger.opened - 1, 1), 0)]
+    return np.concatenate([closings, openings])

@@ -1,0 +1,176 @@
+"""Moves from one feasible plan to another, drawn by Boltzmann weights from scored batches.
+
+At temperature 0 every draw takes the best, which gives the greedy and exchange searches.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from netdesign.optimizers.checks import Mask
+from netdesign.optimizers.choosers import gaps
+from netdesign.optimizers.construction import Filter, build
+from netdesign.optimizers.objective import Indices, Scores
+from netdesign.optimizers.proposals import Proposals
+from netdesign.optimizers.walk import Walk, improves
+
+NO_SITE = -1
+
+
+class Mover:
+    """Makes moves on a walk. It is also the `Chooser` that builds plans by score.
+
+    Attributes
+    ----------
+    breadth : int
+        About how many sites each draw scores.
+    temperature : float
+        The rise in score that makes a choice e times less likely.
+    per_cost : bool
+        Whether building ranks changes by gain per cost, as a budget calls for.
+    spreads : list of float
+        How far good choices lay behind the best in each draw: the scale for temperatures.
+    """
+
+    def __init__(self, walk: Walk, proposals: Proposals, breadth: int) -> None:
+        self.walk, self.proposals, self.breadth = walk, proposals, breadth
+        self.ledger, self.problem, self.rng = walk.ledger, walk.problem, proposals.rng
+        self.temperature = 0.0
+        self.per_cost = self.problem.budget is not None and self.problem.has_free_count
+        self.spreads: list[float] = []
+        self._vacated: int | None = None
+
+    def relocate(self, site: int, among: Indices | None = None) -> None:
+        """Drop a member and draw its replacement: another site, itself, or none if allowed."""
+        self.ledger.toggle(site)
+
+        def allowed(sites: Indices) -> Mask:
+            return self.ledger.feasible_with(sites) & (sites != site)
+
+        if among is None:
+            self._settle(site, *self._score_additions(allowed, site))
+        else:
+            sites = among[allowed(among)]
+            self._settle(site, sites, self.walk.scores(sites))
+
+    def reopen(self, station: int) -> None:
+        """Reopen a station and draw the member to drop: another, itself, or none if allowed."""
+        self.ledger.toggle(station)
+        self._settle(station, *self._score_removals(station))
+
+    def grow(self) -> None:
+        """Draw a site to add, or none."""
+        self._settle(NO_SITE, *self._score_additions(self.ledger.feasible_with, None))
+
+    def shrink(self) -> None:
+        """Draw a member to drop, or none."""
+        self._settle(NO_SITE, *self._score_removals(NO_SITE))
+
+    def rebuild(self, toggled: list[int], settled: list[int]) -> None:
+        """Toggle several sites, build a plan again, and accept it by the Metropolis rule.
+
+        This reaches plans that no feasible single swap leads to, such as two cheap sites for a
+        dear one. The `settled` sites may not change back, so that the outcome is new.
+        """
+        walk, ledger = self.walk, self.ledger
+        before = ledger.sites
+        for site in toggled:
+            ledger.toggle(site)
+        self._vacated = toggled[0]
+        if build(ledger, self, settled) and not np.array_equal(ledger.sites, before):
+            value = walk.value()
+            if value <= walk.current + self.temperature * self.rng.exponential():
+                walk.arrive(value)
+                return
+        ledger.move_to(before)
+
+    def addition(self, allowed: Filter, optional: bool) -> int | None:
+        """Pick a site to add by score, or far from the rest if all sets are unusable."""
+        sites, scores = self._score_additions(allowed, self._vacated)
+        if not sites.size:
+            return None
+        if (site := self._choose(sites, scores, optional)) != NO_SITE:
+            return site
+        room = gaps(self.problem, sites, self.ledger.sites)
+        return int(sites[np.argmax(room / self._relative_costs(sites))])
+
+    def removal(self, options: Indices, optional: bool) -> int | None:
+        """Pick a member to drop by score, or the most crowded if all sets are unusable."""
+        sites = self.proposals.sample(options, 2 * self.breadth)
+        if (site := self._choose(sites, self.walk.scores(sites), optional)) != NO_SITE:
+            return site
+        if optional:
+            return None
+        return int(sites[np.argmin(gaps(self.problem, sites, self.ledger.sites, rank=2))])
+
+    def _choose(self, sites: Indices, scores: Scores, optional: bool) -> int | None:
+        """Draw a site; None if no optional change helps, `NO_SITE` if scores cannot tell."""
+        present = self.walk.value() if optional or self.per_cost else math.inf
+        if math.isfinite(present):
+            if optional:
+                if not improves(scores.min(), present):
+                    return None
+                sites, scores = sites[scores < present], scores[scores < present]
+            scores = (scores - present) / self._relative_costs(sites)
+        return NO_SITE if scores.min() == math.inf else int(sites[self._draw(scores)])
+
+    def _relative_costs(self, sites: Indices) -> Scores:
+        costs = self.problem.prices[sites].clip(0)
+        if not self.per_cost or not costs.any():
+            return np.ones(sites.size)
+        return np.maximum(costs / costs.mean(), 1e-6)
+
+    def _score_additions(self, allowed: Filter, around: int | None) -> tuple[Indices, Scores]:
+        walk, proposals = self.walk, self.proposals
+        sites = proposals.draw(allowed, self.breadth, around)
+        scores = walk.scores(sites)
+        if self.temperature == 0 and sites.size and 2 * self.breadth < walk.workload.choices:
+            # A sample finds the right neighbourhoods, but seldom the best site in them.
+            leaders = sites[np.argsort(scores, kind="stable")[: 1 + self.breadth // 128]]
+            if around is not None:
+                leaders = np.append(leaders, around)
+            near = np.setdiff1d(proposals.around(leaders, allowed), sites)
+            sites, scores = np.append(sites, near), np.append(scores, walk.scores(near))
+        proposals.remember(sites, scores)
+        return sites, scores
+
+    def _score_removals(self, excepted: int) -> tuple[Indices, Scores]:
+        sites = self.ledger.removable()
+        sites = sites[self.ledger.feasible_without(sites) & (sites != excepted)]
+        sites = self.proposals.sample(sites, 2 * self.breadth)
+        return sites, self.walk.scores(sites)
+
+    def _settle(self, undo: int, sites: Indices, scores: Scores) -> None:
+        """Finish a move by toggling one of `sites`, or `undo` to stay with the present plan."""
+        walk = self.walk
+        if undo != NO_SITE and self.ledger.is_feasible():
+            sites, scores = np.append(NO_SITE, sites), np.append(walk.value(), scores)
+        sites, scores = np.append(undo, sites), np.append(walk.current, scores)
+        lowest = int(np.argmin(scores))
+        if (usable := np.sort(scores[np.isfinite(scores)])).size > 1:
+            self.spreads.append(float(usable[1 + (usable.size - 2) // 4] - usable[0]))
+        if self.temperature == 0:
+            chosen = lowest if improves(scores[lowest], walk.current) else 0
+        else:
+            chosen = self._draw(scores)
+            if chosen != lowest and improves(scores[lowest], walk.record.best_value):
+                walk.offer(np.setxor1d(self.ledger.sites, _real(sites[lowest])), scores[lowest])
+        if sites[chosen] != NO_SITE:
+            self.ledger.toggle(sites[chosen])
+        walk.arrive(float(scores[chosen]))
+
+    def _draw(self, scores: Scores) -> int:
+        lowest = scores.min()
+        if not math.isfinite(lowest):
+            return int(self.rng.choice(np.flatnonzero(scores == lowest)))
+        excess = scores - lowest
+        if self.temperature > 0:
+            # The least of these is a draw by Boltzmann weights, with nothing to overflow.
+            return int(np.argmin(excess - self.temperature * self.rng.gumbel(size=scores.size)))
+        return int(np.argmin(excess))
+
+
+def _real(site: int) -> Indices:
+    return np.array([] if site == NO_SITE else [site], dtype=np.intp)

@@ -1,0 +1,68 @@
+"""How much to search: formulas in the sizes and the objective's estimate, never the clock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netdesign.optimizers.objective import Indices, Objective
+from netdesign.optimizers.problem import Problem
+
+# The fixed part of scoring a batch, drawing it and testing its constraints.
+CALL_SECONDS = 4e-4
+TYPICAL_BATCH = 64
+STEPS_PER_DECISION = 65
+FEWEST_DECISIONS = 4
+LONGEST_SECONDS = 90.0
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Estimated seconds for a `score` in a batch, an `update` and a fresh `start`.
+
+    `decisions` counts the sites that a plan opens or closes, and `choices` those that it could.
+    """
+
+    score: float
+    update: float
+    start: float
+    decisions: int
+    choices: int
+
+    @classmethod
+    def estimate(cls, objective: Objective, problem: Problem, plan: Indices) -> Workload:
+        """Size the work from a typical feasible `plan`."""
+        score, update = objective.effort(max(plan.size, 1))
+        score = max(score, 1e-8)
+        opened = int((~problem.existing[plan]).sum())
+        closed = problem.stations.size - (plan.size - opened)
+        # Where closing is optional, the typical plan understates what there is to decide.
+        closed = max(closed, min(problem.closed[1], problem.closable.size) // 4)
+        start = update + plan.size * score if update else 0.0
+        return cls(score, update, start, max(opened + closed, 1), problem.undecided.size)
+
+    @property
+    def batch(self) -> int:
+        """The batch size at which a step's scores cost about twice its fixed part."""
+        return int(np.clip(2 * (CALL_SECONDS + 2 * self.update) / self.score, 16, 128))
+
+    @property
+    def largest_batch(self) -> int:
+        """The most scores in one call, which bounds memory and the wait for a deadline."""
+        return 4 * self.batch
+
+    @property
+    def step(self) -> float:
+        """The seconds for a typical annealing step."""
+        return 1.5 * CALL_SECONDS + 2 * self.update + min(TYPICAL_BATCH, self.choices) * self.score
+
+    @property
+    def chain_seconds(self) -> float:
+        """The default work of a chain: so many steps for each decision, levelling off."""
+        wanted = STEPS_PER_DECISION * max(self.decisions, FEWEST_DECISIONS) * self.step
+        return 1 / (1 / wanted + 1 / LONGEST_SECONDS)
+
+    def breadth(self, seconds: float) -> int:
+        """Return how many sites each decision may score, for all to take about `seconds`."""
+        return max(self.batch, int(seconds / (self.decisions * self.score)))
