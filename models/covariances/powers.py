@@ -1,0 +1,127 @@
+"""The families built on a power of the distance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from netdesign.models.arrays import Array
+from netdesign.models.covariances.base import Covariance, Jet, Parameter, Values, symmetric_table
+
+VARIANCE = Parameter("variance", "scale")
+RANGE = Parameter("range", "length")
+
+
+def _power_with_log(base: Array, power: Any) -> tuple[Array, Array]:
+    """Return ``base**power`` and ``log(base)``, both zero where `base` is."""
+    positive = base > 0
+    logarithm = np.log(np.where(positive, base, 1.0))
+    raised = np.exp(power * logarithm)
+    raised *= positive
+    return raised, logarithm
+
+
+class ExponentialPower(Covariance):
+    """``C(d) = variance · exp(−(d/range)^power)``, with ``0 < power ≤ 2``.
+
+    `variance` is in squared data units and `range` in the coordinates' unit. Power 1 is the
+    exponential and power 2 the Gaussian covariance.
+    """
+
+    parameters: ClassVar[tuple[Parameter, ...]] = (
+        VARIANCE,
+        RANGE,
+        Parameter("power", bounds=(0.1, 2.0), start=1.0, valid=(0.0, 2.0)),
+    )
+    formula = "C(d) = variance · exp(−(d/range)^power)"
+    broadcasts = True
+
+    def evaluate(self, distance: Array, variance: Any, range: Any, power: Any) -> Array:
+        """Return the covariance at each distance."""
+        return variance * np.exp(-_power_with_log(distance / range, power)[0])
+
+    def differentiate(
+        self, distance: Array, values: Values, names: Sequence[str], order: int
+    ) -> Jet:
+        """Return the covariance and its analytic derivatives."""
+        length, power = values["range"], values["power"]
+        exponent, logarithm = _power_with_log(distance / length, power)
+        value = values["variance"] * np.exp(-exponent)
+        if order == 0:
+            return Jet(value, [], [])
+        # With t = (d/range)^power, each derivative of t is t times a factor.
+        factor = {"range": -power / length, "power": logarithm}
+        slope = -value * exponent
+        first = [slope * factor[name] for name in names]
+
+        def second(a: str, b: str) -> Array:
+            bend = 0.0 if a == b == "power" else power / length**2 if a == b else -1 / length
+            return slope * (factor[a] * factor[b] * (1 - exponent) + bend)
+
+        return Jet(value, first, symmetric_table(names, second) if order > 1 else [])
+
+
+class Exponential(Covariance):
+    """``C(d) = variance · exp(−d/range)``.
+
+    `variance` is in squared data units and `range` in the coordinates' unit. Correlation falls
+    to 0.05 at three times the range.
+    """
+
+    parameters = (VARIANCE, RANGE)
+    formula = "C(d) = variance · exp(−d/range)"
+    broadcasts = True
+
+    def evaluate(self, distance: Array, variance: Any, range: Any) -> Array:
+        """Return the covariance at each distance."""
+        value = np.asarray(distance * (-1 / range))
+        np.exp(value, out=value)
+        value *= variance
+        return value
+
+    def differentiate(
+        self, distance: Array, values: Values, names: Sequence[str], order: int
+    ) -> Jet:
+        """Return the covariance and its analytic derivatives."""
+        value = self.evaluate(distance, **values)
+        if order == 0 or not names:
+            return Jet(value, [], [])
+        length = values["range"]
+        slope = distance * value
+        slope *= 1 / length**2
+        return Jet(
+            value, [slope], [[slope * ((distance / length - 2) / length)]] if order > 1 else []
+        )
+
+
+class PowerLaw(Covariance):
+    """The variogram ``γ(d) = scale · d^power``, with ``0 < power < 2``.
+
+    `scale` is in squared data units per length^power. The field has no finite variance, so
+    ``−γ`` serves as a generalised covariance: the trend needs an intercept and ML is undefined.
+    """
+
+    parameters = (
+        Parameter("scale", "scale"),
+        Parameter("power", bounds=(0.05, 1.99), start=1.0, valid=(0.0, 1.99999)),
+    )
+    formula = "γ(d) = scale · d^power"
+    intrinsic = True
+    broadcasts = True
+
+    def evaluate(self, distance: Array, scale: Any, power: Any) -> Array:
+        """Return ``−γ`` at each distance."""
+        return -scale * _power_with_log(distance, power)[0]
+
+    def differentiate(
+        self, distance: Array, values: Values, names: Sequence[str], order: int
+    ) -> Jet:
+        """Return ``−γ`` and its analytic derivatives."""
+        raised, logarithm = _power_with_log(distance, values["power"])
+        value = -values["scale"] * raised
+        if order == 0 or not names:
+            return Jet(value, [], [])
+        slope = value * logarithm
+        return Jet(value, [slope], [[slope * logarithm]] if order > 1 else [])

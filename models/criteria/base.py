@@ -1,0 +1,137 @@
+"""The kinds of design criterion, and the setting in which they are scored."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from netdesign.errors import require_choice
+from netdesign.models.arrays import Array
+from netdesign.models.covariances.base import Jet
+from netdesign.models.covariances.kernel import Kernel
+from netdesign.models.locations import Sites, Targets
+
+
+class Terms(NamedTuple):
+    """What a design implies at each target; arrays of shape (..., m). K is the inverse information.
+
+    Attributes
+    ----------
+    variance : ndarray
+        The kriging variance s with known parameters.
+    added_error : ndarray
+        ``a = K^ij r_iᵀW r_j``, the squared error added by estimating them.
+    variance_spread : ndarray
+        ``g = K^ij s_i s_j / s²``, the relative variance of the estimated kriging variance.
+    """
+
+    variance: Array
+    added_error: Array
+    variance_spread: Array
+
+
+class Criterion:
+    """A score for a network; smaller is better. Subclass one of its two kinds."""
+
+    name: ClassVar[str] = "custom"
+    #: Whether a design must identify the estimated covariance parameters.
+    needs_information: bool = True
+
+
+class TargetCriterion(Criterion, ABC):
+    """A criterion that summarises a quantity over targets, by weighted mean or maximum."""
+
+    @abstractmethod
+    def at_targets(self, terms: Terms) -> Array:
+        """Return the quantity at each target, elementwise in `terms`."""
+
+
+class InformationCriterion(Criterion, ABC):
+    """A criterion of how well the covariance parameters can be estimated."""
+
+    @abstractmethod
+    def of_covariance(self, covariance: Array) -> Array:
+        """Score covariance matrices, shape (..., k, k), of the estimated log parameters."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """All that a design is scored against.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The planning values, and which parameters will be estimated.
+    pool : Sites
+        Every site that a design may hold; a design is an array of indices into it.
+    targets : Targets
+        What will be predicted.
+    weights : ndarray, shape (m,), optional
+        Positive weights of the targets in the mean.
+    summary : {"mean", "max"}
+        How the targets are summarised.
+    rounds : float
+        Independent rounds of measurement, which multiply the information.
+    past_information : ndarray, shape (k, k), optional
+        Information about the estimated parameters from data in hand.
+    """
+
+    kernel: Kernel
+    pool: Sites
+    targets: Targets
+    weights: Array | None = None
+    summary: str = "mean"
+    rounds: float = 1.0
+    past_information: Array | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("summary", self.summary, ("mean", "max"))
+
+    @cached_property
+    def shares(self) -> Array:
+        """The targets' weights, summing to one."""
+        weights = np.ones(len(self.targets)) if self.weights is None else self.weights
+        return weights / weights.sum()
+
+    @cached_property
+    def own_variance(self) -> Jet:
+        """The targets' variances with their first derivatives."""
+        return self.targets.variance(self.kernel, 1)
+
+    @cached_property
+    def typical_variance(self) -> float:
+        """The size of the terms in the kriging equations, to judge rounding error by."""
+        extent = np.linalg.norm(np.ptp(self.pool.points, axis=0))
+        sill = self.kernel.signal(self.kernel.separation_at([0.0])).value[0]
+        return float(max(sill, self.kernel.semivariance(extent)) + self.kernel.nugget)
+
+    @cached_property
+    def log_units(self) -> Array:
+        """The factor that turns a change in each estimated parameter into one in its log.
+
+        Parameters that may be zero or negative stay linear, the nugget as a share of the sill.
+        """
+        kernel = self.kernel
+        sizes = [
+            1.0 if name in kernel.declared and kernel.declared[name].signed else kernel.values[name]
+            for name in kernel.estimated
+        ]
+        return np.array([1 / (size or self.typical_variance) for size in sizes])
+
+    def total_information(self, information: Array) -> Array:
+        """Add further rounds and past data to the information of one round."""
+        past = 0.0 if self.past_information is None else self.past_information
+        return self.rounds * information + past
+
+    def summarise(self, values: Array, rows: slice = slice(None)) -> Array:
+        """Reduce values, shape (..., targets in `rows`), to their part of the summary."""
+        return values.max(axis=-1) if self.summary == "max" else values @ self.shares[rows]
+
+    def gather(self, parts: list[Array]) -> Array:
+        """Join the parts from `summarise`; a result that is no number becomes unusable."""
+        total = np.max(parts, axis=0) if self.summary == "max" else np.sum(parts, axis=0)
+        return np.where(np.isfinite(total), total, np.inf)

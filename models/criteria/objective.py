@@ -1,0 +1,186 @@
+"""Criteria as objectives over sets of site indices, in the form that optimizers ask for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netdesign.errors import InputError, NumericalError
+from netdesign.models.arrays import Array, Indices
+from netdesign.models.criteria.base import Criterion, InformationCriterion, Setting, TargetCriterion
+from netdesign.models.criteria.classical import Entropy, SpaceFilling
+from netdesign.models.criteria.interval_length import IntervalLength
+from netdesign.models.criteria.kriging_state import KrigingState
+from netdesign.models.criteria.simple_states import DistanceState, EntropyState
+from netdesign.models.criteria.terms import Design
+
+# For a second-order line, batches up to this size are scored in full; of larger ones, the best few.
+_SMALL_BATCH, _SHORTLIST = 16, 4
+
+
+class DesignObjective:
+    """A criterion in a setting, as a function of indices into the setting's pool."""
+
+    def __init__(self, criterion: Criterion, setting: Setting) -> None:
+        kernel = setting.kernel
+        if isinstance(criterion, InformationCriterion):
+            if not kernel.estimated:
+                raise InputError(
+                    f"The criterion '{criterion.name}' scores how well parameters are estimated, "
+                    "but all are fixed. Move some from 'fixed' to 'assumed'."
+                )
+            _, one_target = next(setting.targets.chunks(1))
+            setting = replace(setting, targets=one_target, weights=None)
+        if not criterion.needs_information:
+            setting = replace(setting, kernel=replace(kernel, estimated=()), past_information=None)
+        self.criterion, self.setting = criterion, setting
+        self._second_order = isinstance(criterion, IntervalLength) and criterion.second_order
+
+    def score(self, sites: Indices) -> float:
+        """Return the criterion itself, afresh; inf for an unusable design."""
+        return self._evaluate(sites, guarded=False)
+
+    def value(self, sites: Indices) -> float:
+        """Return what a search minimises: `score`, with no credit for intervals that undercover."""
+        return self._evaluate(sites, guarded=True)
+
+    def _evaluate(self, sites: Indices, guarded: bool) -> float:
+        criterion, setting = self.criterion, self.setting
+        if isinstance(criterion, Entropy | SpaceFilling):
+            return self.start(sites).value
+        try:
+            design = Design(setting, setting.pool[np.asarray(sites, dtype=np.intp)])
+        except NumericalError:
+            return np.inf
+        if isinstance(criterion, InformationCriterion):
+            in_logs = design.root * setting.log_units
+            return float(criterion.of_covariance(in_logs.T @ in_logs))
+        assert isinstance(criterion, TargetCriterion)
+        if isinstance(criterion, IntervalLength) and self._second_order:
+            expansion = criterion.expand(design)
+            floor = expansion.known_length * expansion.matching_bracket
+            values = np.maximum(expansion.length, floor) if guarded else expansion.length
+        else:
+            values = criterion.at_targets(design.terms())
+        return float(setting.gather([setting.summarise(values)]))
+
+    def start(self, sites: Indices) -> Any:
+        """Return a search state that holds `sites`."""
+        if isinstance(self.criterion, Entropy):
+            return EntropyState(self.setting, sites)
+        if isinstance(self.criterion, SpaceFilling):
+            return DistanceState(self.setting, sites)
+        state = KrigingState(self.criterion, self.setting, sites, self.value)
+        return _ScreenedState(state, sites, self.value) if self._second_order else state
+
+    def effort(self, size: int) -> tuple[float, float]:
+        """Estimate the seconds for one score in a batch, and for one change of the design."""
+        targets, k = len(self.setting.targets), len(self.setting.kernel.estimated)
+        points = len(self.setting.targets.points)
+        family = 1 if len(self.setting.kernel.covariance.parameters) == 2 else 2.5
+        products = (3 * max(k, 1) - 2) * size * (targets + size)
+        score = 3e-6 + 4e-11 * products + 4e-9 * (k + 1) * targets + 6e-9 * family * points
+        change = 3e-4 + 1e-9 * products + 4 * score
+        if self._second_order:
+            fresh = 1e-3 + 2.5 * size * score
+            return score + fresh * _SHORTLIST / 48, change + fresh
+        return score, change
+
+
+class _ScreenedState:
+    """Scores a second-order line afresh, for the changes that the matching line ranks best.
+
+    The rest of a large batch is reported as unusable, so that a search passes over it.
+    """
+
+    def __init__(self, screen: Any, sites: Indices, value: Callable[[Indices], float]) -> None:
+        self._screen, self._fresh_value = screen, value
+        self._members = frozenset(int(site) for site in sites)
+        self._known: dict[frozenset[int], float] = {}
+
+    def _value_of(self, members: frozenset[int]) -> float:
+        if members not in self._known:
+            self._known[members] = self._fresh_value(np.array(sorted(members), dtype=np.intp))
+        return self._known[members]
+
+    @property
+    def value(self) -> float:
+        return self._value_of(self._members)
+
+    def _rescore(self, sites: Indices, screened: Array) -> Array:
+        scores = np.full(len(sites), np.inf)
+        count = len(sites) if len(sites) <= _SMALL_BATCH else _SHORTLIST + len(sites) // 64
+        shortlist = set(np.argsort(screened)[:count])
+        for row, site in enumerate(sites):
+            design = self._members ^ {int(site)}
+            if row in shortlist or design in self._known:
+                scores[row] = self._value_of(design)
+        return scores
+
+    def scores_if_added(self, sites: Indices) -> Array:
+        return self._rescore(sites, self._screen.scores_if_added(sites))
+
+    def scores_if_removed(self, sites: Indices) -> Array:
+        return self._rescore(sites, self._screen.scores_if_removed(sites))
+
+    def add(self, site: int) -> None:
+        self._screen.add(site)
+        self._members |= {int(site)}
+
+    def remove(self, site: int) -> None:
+        self._screen.remove(site)
+        self._members -= {int(site)}
+
+
+class AveragedObjective:
+    """The mean of several objectives, one for each plausible set of parameter values."""
+
+    def __init__(self, objectives: Sequence[DesignObjective]) -> None:
+        self.objectives = tuple(objectives)
+
+    def score(self, sites: Indices) -> float:
+        """Return the mean criterion."""
+        return float(np.mean([objective.score(sites) for objective in self.objectives]))
+
+    def value(self, sites: Indices) -> float:
+        """Return the mean of what a search minimises."""
+        return float(np.mean([objective.value(sites) for objective in self.objectives]))
+
+    def start(self, sites: Indices) -> Any:
+        """Return a search state that holds `sites`."""
+        first = self.objectives[0]
+        if not first._second_order:
+            return _AveragedState([objective.start(sites) for objective in self.objectives])
+        screens = [KrigingState(o.criterion, o.setting, sites, o.value) for o in self.objectives]
+        return _ScreenedState(_AveragedState(screens), sites, self.value)
+
+    def effort(self, size: int) -> tuple[float, float]:
+        """Estimate the seconds for one score in a batch, and for one change of the design."""
+        score, change = np.sum([objective.effort(size) for objective in self.objectives], axis=0)
+        return float(score), float(change)
+
+
+class _AveragedState:
+    def __init__(self, states: Sequence[Any]) -> None:
+        self._states = states
+
+    @property
+    def value(self) -> float:
+        return float(np.mean([state.value for state in self._states]))
+
+    def scores_if_added(self, sites: Indices) -> Array:
+        return np.mean([state.scores_if_added(sites) for state in self._states], axis=0)
+
+    def scores_if_removed(self, sites: Indices) -> Array:
+        return np.mean([state.scores_if_removed(sites) for state in self._states], axis=0)
+
+    def add(self, site: int) -> None:
+        for state in self._states:
+            state.add(site)
+
+    def remove(self, site: int) -> None:
+        for state in self._states:
+            state.remove(site)
