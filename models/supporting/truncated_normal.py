@@ -108,7 +108,7 @@ class TruncatedNormal:
         self._mode = np.atleast_1d(as_array("mode", mode))
         if self._mode.shape != (size,):
             raise InputError(f"mode must have shape ({size},), not {self._mode.shape}.")
-        self._white_mode = np.linalg.solve(self._root, self._mode - self._mean)
+        self._white_mode = np.linalg.solve(self._root, self._mode - self._mean).astype(float)
 
     def __repr__(self) -> str:
         return f"TruncatedNormal(mean={self._mean}, mode={self._mode})"
