@@ -1,0 +1,48 @@
+"""The stated limits on the size of a problem, checked before memory is spent."""
+
+from __future__ import annotations
+
+from types import MappingProxyType
+
+from netdesign.errors import InputError, require_choice
+
+__all__ = ["LIMITS", "check_limit"]
+
+LIMITS = MappingProxyType(
+    {
+        "stations": 10_000,
+        "cells": 100_000_000,
+        "candidates": 1_000_000,
+        "targets": 200_000,
+        "file_bytes": 2_000_000_000,
+    }
+)
+
+_MENDS = {
+    "stations": "Choose fewer with `where`, or split the region into parts.",
+    "cells": "Use a coarser resolution or a smaller region.",
+    "candidates": "Thin them, or leave the file out to allow any place in the region.",
+    "targets": "Merge nearby targets and add up their weights, or use a coarser grid.",
+    "file_bytes": "Export only the rows and columns that you need.",
+}
+
+
+def check_limit(kind: str, count: float, what: str) -> None:
+    """Refuse a problem that is larger than the stated limit.
+
+    Parameters
+    ----------
+    kind : {"stations", "cells", "candidates", "targets", "file_bytes"}
+        The limit that applies.
+    count : float
+        The size asked for.
+    what : str
+        The file or setting that asks for it, to open the message.
+    """
+    require_choice("limit", kind, LIMITS)
+    if count > LIMITS[kind]:
+        noun = "bytes" if kind == "file_bytes" else kind
+        raise InputError(
+            f"{what}: {count:,.0f} {noun} is more than the limit of {LIMITS[kind]:,}. "
+            f"{_MENDS[kind]}"
+        )

@@ -1,0 +1,189 @@
+"""Files of features: GeoJSON, GeoPackage and Shapefile."""
+
+from __future__ import annotations
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from shapely.geometry import shape
+
+from netdesign.errors import DataWarning, InputError, suggestion, warn
+from netdesign.frame import parse_crs
+from netdesign.limits import check_limit
+from netdesign.reading import names
+from netdesign.reading.frames import table_from_frame
+from netdesign.reading.table import Table, listed
+
+__all__ = ["read_geojson", "read_layer", "with_wkt_geometry"]
+
+_KINDS = ("point", "linestring", "polygon")
+_GEOMETRIES = {*_KINDS, *(f"multi{kind}" for kind in _KINDS)}
+_STRING_OR_SLIP = re.compile(r'("(?:[^"\\]|\\.)*")|//[^\n]*|,(?=\s*[\]}])')
+
+
+def read_geojson(text: str, source: str) -> Table:
+    """Read a feature collection, a feature or a bare geometry, with any legacy ``crs`` member."""
+    document = _load_json(text, source)
+    kind = _kind(document)
+    if kind == "featurecollection" or (not kind and "features" in document):
+        features = document.get("features")
+    elif kind == "feature":
+        features = [document]
+    elif kind in _GEOMETRIES or kind == "geometrycollection":
+        features = [{"geometry": document}]
+    else:
+        raise InputError(f"{source} is JSON but not GeoJSON. Export it as GeoJSON or CSV.")
+    if not isinstance(features, list) or not features:
+        raise InputError(f"{source} has no features. Export it again.")
+    geometry = np.full(len(features), None, dtype=object)
+    records = []
+    for position, feature in enumerate(features):
+        try:
+            geometry[position] = _geometry(feature.get("geometry"))
+            record = dict(feature.get("properties") or {})
+        except (
+            ValueError,
+            TypeError,
+            LookupError,
+            AttributeError,
+            shapely.errors.ShapelyError,
+        ) as error:
+            raise InputError(
+                f"{source}, feature {position + 1} is not valid GeoJSON ({error}). Correct its "
+                "type and coordinates, or export the file again."
+            ) from None
+        if "id" in feature:
+            record.setdefault("id", feature["id"])
+        records.append(record)
+    table = table_from_frame(pd.DataFrame(records, index=range(len(records)), dtype=object), source)
+    crs = _legacy_crs(document.get("crs"), source)
+    return replace(table, geometry=geometry, crs=crs, is_geojson=True, row_word="feature")
+
+
+def _load_json(text: str, source: str) -> dict[str, Any]:
+    try:
+        try:
+            document = json.loads(text, strict=False)
+        except json.JSONDecodeError:
+            # Comments and trailing commas, left by editing, have only one meaning.
+            document = json.loads(_STRING_OR_SLIP.sub(lambda m: m[1] or "", text), strict=False)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{source} is not valid JSON: {error}. Correct or export it again."
+        ) from None
+    if isinstance(document, list) and document and _kind(document[0]) == "feature":
+        return {"features": document}
+    return document if isinstance(document, dict) else {}
+
+
+def _kind(member: Any) -> str:
+    return names.fold(str(member.get("type", ""))) if isinstance(member, dict) else ""
+
+
+def _geometry(member: Any) -> shapely.Geometry | None:
+    if member is None:
+        return None
+    kind = _kind(member)
+    if kind == "geometrycollection":
+        return shapely.GeometryCollection([_geometry(part) for part in member["geometries"]])
+    if kind not in _GEOMETRIES:
+        raise ValueError(f"unknown geometry type {member.get('type')!r}")
+    return shape({"type": kind, "coordinates": _positions(member["coordinates"])})
+
+
+def _positions(nested: Any) -> Any:
+    if not isinstance(nested, list):
+        raise ValueError(f"{nested!r} is not a list of coordinates")
+    if not nested or isinstance(nested[0], list):
+        return [_positions(part) for part in nested]
+    x, y = float(nested[0]), float(nested[1])
+    if (x - x) + (y - y) != 0:
+        raise ValueError(f"the position {nested} is not finite")
+    return x, y
+
+
+def _legacy_crs(member: Any, source: str) -> Any:
+    if isinstance(member, dict):
+        properties = member.get("properties") or {}
+        member = properties.get("name") or properties.get("code") or member
+    try:
+        if isinstance(member, dict):
+            raise InputError("Only a named crs is read, such as 'EPSG:28992'.")
+        return parse_crs(member)
+    except InputError as error:
+        raise InputError(f"{source} has a crs member that cannot be used. {error}") from None
+
+
+def read_layer(path: Path, source: str, layer: str | None, encoding: str | None) -> Table:
+    """Read one layer of a GeoPackage, Shapefile or FlatGeobuf file."""
+    import pyogrio
+    import pyogrio.errors
+    import pyogrio.raw
+
+    if path.suffix.lower() == ".shp":
+        _check_sidecars(path, source)
+    try:
+        layers = pyogrio.list_layers(path.absolute())
+        titles = [title for title, kind in layers if kind] or [title for title, _ in layers]
+        title = choose_layer(layer, titles, source)
+        meta, _, wkb, fields = pyogrio.raw.read(
+            path.absolute(), layer=title, encoding=encoding, force_2d=True
+        )
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
+        raise InputError(
+            f"{source} cannot be read ({error}). Export it again, or set `encoding`."
+        ) from None
+    index = None if wkb is None else range(len(wkb))
+    frame = pd.DataFrame(dict(zip(meta["fields"], fields, strict=True)), index=index)
+    undefined = "undefined" in str(meta["crs"])[:40].lower()
+    return replace(
+        table_from_frame(frame, source),
+        geometry=None if wkb is None else shapely.from_wkb(wkb, on_invalid="fix"),
+        crs=None if undefined else parse_crs(meta["crs"]),
+        row_word="feature",
+        options={"layer": title} if len(titles) > 1 else {},
+    )
+
+
+def choose_layer(layer: str | None, titles: list[str], source: str) -> str:
+    """Return the layer asked for, or the only one."""
+    if layer is None:
+        if len(titles) == 1:
+            return titles[0]
+        raise InputError(f"{source} has the layers {listed(titles, 20)}. Choose one with `layer`.")
+    if found := names.matches(str(layer), titles):
+        return found[0]
+    raise InputError(f"{source} has no layer '{layer}'. {suggestion(layer, titles)}")
+
+
+def _check_sidecars(path: Path, source: str) -> None:
+    parts = {p.suffix.lower(): p for p in path.parent.iterdir() if p.stem == path.stem}
+    if ".shx" not in parts:
+        raise InputError(f"{source} needs its .shx file beside it. Copy all the Shapefile's parts.")
+    if ".dbf" in parts:
+        check_limit("file_bytes", parts[".dbf"].stat().st_size, parts[".dbf"].name)
+    else:
+        warn(f"{source} has no .dbf file beside it, so it has no columns.", DataWarning)
+
+
+def with_wkt_geometry(table: Table) -> Table:
+    """Take the geometry from a column of WKT, where a table has no coordinate columns."""
+    found = names.usual(("geometry", "wkt", "geom", "the geom", "shape"), table.headers)
+    if table.geometry is not None or not found or names.coordinate_pairs(table.headers):
+        return table
+    texts = table.labels(found[0])
+    geometry = shapely.from_wkt(texts, on_invalid="ignore")
+    broken = shapely.is_missing(geometry) & pd.notna(texts)
+    if shapely.is_missing(geometry).all():
+        return table
+    if broken.any():
+        raise InputError(
+            f"{table.place(int(broken.argmax()), found[0])} is not valid WKT. Correct it."
+        )
+    return replace(table, geometry=shapely.force_2d(geometry))

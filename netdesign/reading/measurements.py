@@ -1,0 +1,205 @@
+"""The measured value of each row: numbers, non-detects and known errors."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from netdesign.errors import DataWarning, InputError, warn
+from netdesign.reading import names, numerals
+from netdesign.reading.table import Floats, Table, listed
+from netdesign.reading.toml_text import toml_value
+
+__all__ = [
+    "Measurements",
+    "flag_columns",
+    "is_result_column",
+    "read_error_variance",
+    "read_measurements",
+]
+
+BELOW, EXACT, ABOVE = -1, 0, 1
+_BOUND = re.compile(r"(?:ND\s*)?([<≤＜]|[>≥＞])=?\s*(.*)", re.IGNORECASE)
+_BELOW_WORDS = re.compile(
+    r"nd|bdl|bql|blq|lod|loq|mdl|dl|rl|u|uj|lt|left|lessthan|(not|non|un)detect(ed|s)?"
+    r"|notdetectedat\w+|\w*below\w*|detectednotquantified"
+)
+_ABOVE_WORDS = re.compile(r"gt|right|greaterthan|tntc|\w*above\w*")
+_RESULT = re.compile(r"[<>≤≥= ]*[-+−(]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[-)]?")
+_YES = {"yes", "y", "true", "t", "1", "10", "censored"}
+_NO = {"no", "n", "false", "f", "0", "00"}
+_OBSERVED = {"=", "detected", "detect", "d", "e", "j", "observed", "uncensored", "ok", "valid"}
+# The result, flag and limit columns of the Water Quality Portal's two layouts and of NWIS.
+_AGENCY_COLUMNS = (
+    ("Result_Measure", "Result_ResultDetectionCondition", "DetectionLimit_MeasureA"),
+    (
+        "ResultMeasureValue",
+        "ResultDetectionConditionText",
+        "DetectionQuantitationLimitMeasure/MeasureValue",
+    ),
+    ("result_va", "remark_cd", "rpt_lev_va"),
+)
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Each row's value, or its limit where `side` says that the truth is below or above it."""
+
+    values: Floats
+    side: NDArray[np.int64]
+    columns: dict[str, str]
+
+
+def read_measurements(
+    table: Table, value: str, censored: str | None = None, limit: str | float | None = None
+) -> Measurements:
+    """Read a column of results, with non-detects written ``<0.5`` or flagged in another column."""
+    header = table.header(value)
+    for result, flag, level in _AGENCY_COLUMNS:
+        if names.fold(header) == names.fold(result) and table.has(flag):
+            censored = censored or flag
+            limit = level if limit is None and table.has(level) else limit
+    columns = {"value": header}
+    cells, side = _split_bounds(table.cells[header], table.missing or ())
+    values = table.screen(table.parse(cells, header), header)
+    written = (side != EXACT) & np.isfinite(values)
+    if censored is None:
+        _warn_of_unused_flags(table, header)
+    else:
+        columns["censored"] = table.header(censored)
+        side = np.where(side != EXACT, side, _read_sides(table, columns["censored"]))
+    if limit is None and (side[np.isnan(values)] == BELOW).any():
+        limit = next(
+            iter(names.usual((f"{header} {n}" for n in names.LIMITS), table.headers)), None
+        )
+        limit = limit or next(iter(names.usual(names.LIMITS, table.headers)), None)
+    if isinstance(limit, str) and (table.has(limit) or not re.fullmatch(r"[\d.]+", limit)):
+        columns["limit"] = table.header(limit)
+        limits = table.numbers(limit)
+    else:
+        limits = np.full(len(table), np.nan if limit is None else float(limit))
+    # Beside a flag, the result often holds a stand-in such as zero or half the limit.
+    use_limit = (side == BELOW) & ~written & np.isfinite(limits) & ~(values > limits)
+    values = np.where(use_limit, limits, values)
+    if "limit" in columns:
+        values = np.where((side == ABOVE) & np.isnan(values), limits, values)
+    unknown = (side != EXACT) & np.isnan(values)
+    if unknown.any():
+        raise InputError(
+            f"{table.place(int(unknown.argmax()), header)} is beyond a detection limit that is "
+            "not given. Write it like <0.5, or set `limit` to a column or a number."
+        )
+    if (
+        limit is not None
+        and censored is None
+        and (under := (side == EXACT) & (values < limits)).any()
+    ):
+        warn(
+            f"{table.source}: {table.which(under)} are under the limit but not marked as "
+            "non-detects, so they count as measured. Name a flag column with `censored`.",
+            DataWarning,
+        )
+    return Measurements(values, side, columns)
+
+
+def is_result_column(table: Table, header: str) -> bool:
+    """Tell whether a column is mostly numbers or non-detects; a stray word is reported later."""
+    cells = [
+        text
+        for text in table.texts(header)[:: len(table) // 1000 + 1]
+        if not numerals.is_missing(text)
+    ]
+    results = sum(bool(_RESULT.fullmatch(text)) for text in cells)
+    return results > 0 and results >= (len(cells) - cells.count("ND")) / 2
+
+
+def _split_bounds(
+    cells: NDArray[Any], missing: Sequence[str]
+) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    side = np.zeros(len(cells), dtype=np.int64)
+    if cells.dtype != object:
+        return cells, side
+    cells = cells.copy()
+    for position, cell in enumerate(cells):
+        if (
+            not isinstance(cell, str)
+            or cell[:1].isdigit()
+            or numerals.is_missing(cell)
+            or cell in missing
+        ):
+            continue
+        if bound := _BOUND.fullmatch(cell):
+            side[position] = BELOW if bound[1] in "<≤＜" else ABOVE
+            cells[position] = "" if _BELOW_WORDS.fullmatch(names.fold(bound[2])) else bound[2]
+        elif cell[0].isalpha() and _BELOW_WORDS.fullmatch(names.fold(cell)):
+            side[position], cells[position] = BELOW, ""
+    return cells, side
+
+
+def _read_sides(table: Table, header: str) -> NDArray[np.int64]:
+    codes, texts = pd.factorize(table.texts(header))
+    title = names.fold(header)
+    yes_is_detected = "detect" in title and not re.search("non|not|un|below|limit|cond", title)
+    sides, unknown = np.zeros(len(texts), dtype=np.int64), []
+    for code, text in enumerate(texts):
+        word = names.fold(text)
+        if text == "-1" or text[:1] in ("<", "≤") or _BELOW_WORDS.fullmatch(word):
+            sides[code] = BELOW
+        elif text[:1] in (">", "≥") or _ABOVE_WORDS.fullmatch(word):
+            sides[code] = ABOVE
+        elif word in _YES | _NO and text != "10":
+            sides[code] = BELOW if (word in _YES) != yes_is_detected else EXACT
+        elif word not in _OBSERVED and not numerals.is_missing(text):
+            unknown.append(text)
+    if unknown:
+        warn(
+            f"{table.source}, column '{header}': the flags {listed(map(repr, unknown))} are not "
+            "known, so their rows count as measured. Non-detects are marked <, ND, U or yes.",
+            DataWarning,
+        )
+    return sides[codes]
+
+
+def flag_columns(table: Table) -> list[str]:
+    """Return the columns that seem to mark non-detects."""
+    found = []
+    for header, cells in table.cells.items():
+        if re.search("cens|nondetect|qual|flag|remark|sign|prefix|operator", names.fold(header)):
+            marks = {"<", "ND", "U", "Not Detected"}.intersection(cells.tolist())
+            if marks or re.search("censored|nondetect", names.fold(header)):
+                found.append(header)
+    return found
+
+
+def _warn_of_unused_flags(table: Table, value: str) -> None:
+    for header in flag_columns(table)[:1]:
+        if header != value:
+            warn(
+                f"{table.source}: '{header}' seems to mark non-detects but is not used. If it "
+                f"belongs to '{value}', set censored = {toml_value(header)}.",
+                DataWarning,
+            )
+
+
+def read_error_variance(
+    table: Table, error_sd: str | float | None, measured: NDArray[np.bool_]
+) -> Floats:
+    """Return each row's known error variance, from a column or one number."""
+    if not isinstance(error_sd, str):
+        if not 0 <= (error_sd or 0) < np.inf:
+            raise InputError(f"error_sd = {error_sd} must be a column or a number, not negative.")
+        return np.full(len(table), float(error_sd or 0) ** 2)
+    sd = table.numbers(error_sd)
+    wrong = measured & ~(sd >= 0)
+    if wrong.any():
+        raise InputError(
+            f"{table.place(int(wrong.argmax()), table.header(error_sd))}: the standard error is "
+            "missing or negative. Give one for every value, 0 if it is exact."
+        )
+    return np.nan_to_num(sd) ** 2

@@ -1,0 +1,246 @@
+"""GeoTIFF and NetCDF grids, opened anew for each reading so that they can be pickled."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from netdesign.errors import DataWarning, InputError, suggestion, warn
+from netdesign.frame import Floats, parse_crs
+from netdesign.reading import names
+from netdesign.reading.paths import first_bytes, local_file
+from netdesign.reading.table import listed
+
+__all__ = ["GeoTiff", "NetCdf", "open_raster"]
+
+Integers = NDArray[np.int64]
+Reader = Callable[[slice, slice], Floats]
+
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# Undeclared fills: netCDF's default is 9.97e36, and GIS programs use -3.4e38.
+_LARGEST_VALUE = 1e30
+
+
+def open_raster(path: str | os.PathLike[str], variable: str | None, band: int) -> GeoTiff | NetCdf:
+    """Open a grid, telling its format from its content."""
+    file = local_file(path, limited=False).absolute()
+    head = first_bytes(file, 4)
+    if head in _TIFF:
+        return GeoTiff(file, band)
+    if head in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):
+        return NetCdf(file, variable, band, "h5netcdf" if head == b"\x89HDF" else "scipy")
+    raise InputError(
+        f"{file.name} is not a GeoTIFF or NetCDF file. Convert it, for instance with "
+        "gdal_translate; VRT and other files that point elsewhere are not read."
+    )
+
+
+def _check_band(band: int, count: int, name: str) -> None:
+    if not 1 <= band <= count:
+        raise InputError(f"{name} has no band {band}. Choose one from 1 to {count}.")
+
+
+def _without_fills(values: Floats, name: str) -> Floats:
+    values[abs(values) > _LARGEST_VALUE] = np.nan
+    for code in (-9999, -32768, -99999):
+        if (rows := values == code).any() and not ((values < code / 3) & ~rows).any():
+            values[rows] = np.nan
+            warn(
+                f"{name}: {code} looks like a code for no value, and was read as one.", DataWarning
+            )
+    return values
+
+
+class GeoTiff:
+    """One band of a GeoTIFF."""
+
+    in_degrees = False
+
+    def __init__(self, path: Path, band: int) -> None:
+        self.path, self.name, self.band = path, path.name, band
+        # GDAL opens these companions in any format, including ones that point elsewhere.
+        for suffix in (".ovr", ".msk", ".OVR", ".MSK"):
+            companion = Path(f"{path}{suffix}")
+            if companion.is_file() and first_bytes(companion, 4) not in _TIFF:
+                raise InputError(f"{companion.name} is not a TIFF. Move it away from {self.name}.")
+        with self._open() as dataset:
+            _check_band(band, dataset.count, self.name)
+            if dataset.transform.is_identity or dataset.transform.is_degenerate:
+                raise InputError(f"{self.name} is a picture with no coordinates. Georeference it.")
+            self.shape: tuple[int, int] = dataset.shape
+            self.affine = np.array(dataset.transform[:6]).reshape(2, 3)
+            self.crs = parse_crs(dataset.crs.to_wkt()) if dataset.crs else None
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        import rasterio
+        from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", NotGeoreferencedWarning)
+                dataset = rasterio.open(self.path, driver="GTiff")
+            with rasterio.Env(GDAL_CACHEMAX=64 * 2**20), dataset:
+                yield dataset
+        except RasterioError as error:
+            raise InputError(f"{self.name} cannot be read ({error}). Export it again.") from None
+
+    @contextmanager
+    def reader(self) -> Iterator[Reader]:
+        """Yield a function from row and column slices to values, NaN where there is none."""
+        with self._open() as dataset:
+            scale, offset = dataset.scales[self.band - 1], dataset.offsets[self.band - 1]
+
+            def read(rows: slice, columns: slice) -> Floats:
+                window = ((rows.start, rows.stop), (columns.start, columns.stop))
+                block = dataset.read(self.band, window=window, masked=True)
+                return (
+                    _without_fills(block.astype(float).filled(np.nan), self.name) * scale + offset
+                )
+
+            yield read
+
+    def index(self, xy: Floats) -> tuple[Integers, Integers]:
+        """Return the row and column that hold each point, -1 outside."""
+        column, row = np.linalg.inv(self.affine[:, :2]) @ (xy - self.affine[:, 2]).T
+        return _cell(row, self.shape[0]), _cell(column, self.shape[1])
+
+    def centres(self, rows: Floats, columns: Floats) -> Floats:
+        """Return the coordinates of cells, whose indices may be fractional."""
+        return np.column_stack([columns + 0.5, rows + 0.5, np.ones(len(rows))]) @ self.affine.T
+
+
+def _cell(position: Floats, count: int) -> Integers:
+    """Points on the outer edge, give or take rounding, belong to the edge cells."""
+    inside = (position >= -1e-6) & (position <= count + 1e-6)
+    return np.where(inside, np.clip(np.floor(position), 0, count - 1), -1).astype(np.int64)
+
+
+class NetCdf:
+    """One layer of a NetCDF variable on one-dimensional, possibly uneven, axes."""
+
+    def __init__(self, path: Path, variable: str | None, band: int, engine: str) -> None:
+        self.path, self.name, self.engine = path, path.name, engine
+        with self._open() as dataset:
+            self.variable = self._choose(dataset, variable)
+            data = dataset[self.variable]
+            self.dims = _axes(data)
+            extra = {dim: size for dim, size in data.sizes.items() if dim not in self.dims}
+            layers = int(np.prod(list(extra.values())))
+            _check_band(band, layers, self.name)
+            self.layer = dict(
+                zip(extra, np.unravel_index(band - 1, tuple(extra.values())), strict=True)
+            )
+            if layers > 1 and band == 1:
+                warn(
+                    f"{self.name}: '{self.variable}' has {layers} layers along {listed(extra)}; "
+                    "the first is used. Choose with `band`.",
+                    DataWarning,
+                )
+            x = data[self.dims[1]]
+            self.crs = self._crs(dataset, data)
+            self.in_degrees = bool(
+                names.axis_of(str(x.name)) or "degree" in str(x.attrs.get("units"))
+            )
+            self.y, self.x = (self._centres(data[dim]) for dim in self.dims)
+            self.shape = (len(self.y), len(self.x))
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        import xarray
+
+        try:
+            dataset = xarray.open_dataset(
+                self.path, engine=self.engine, decode_times=False, cache=False
+            )
+        except (OSError, ValueError, TypeError, IndexError) as error:
+            raise InputError(f"{self.name} cannot be read ({error}). Export it again.") from None
+        with dataset:
+            yield dataset
+
+    def _choose(self, dataset: Any, variable: str | None) -> str:
+        grids = [str(name) for name, data in dataset.data_vars.items() if _axes(data)]
+        if not grids:
+            raise InputError(
+                f"{self.name} has no variable on x and y (or lon and lat) axes. Regrid it, or "
+                "export it as a table of points."
+            )
+        found = grids if variable is None else names.matches(variable, grids)
+        if variable is not None and not found:
+            raise InputError(f"{self.name} has no grid '{variable}'. {suggestion(variable, grids)}")
+        if len(found) > 1:
+            raise InputError(f"{self.name} has the grids {listed(found, 20)}. Set `variable`.")
+        return found[0]
+
+    def _crs(self, dataset: Any, data: Any) -> CRS | None:
+        mapping = str(data.attrs.get("grid_mapping", "")).split(":")[0]
+        for name in (mapping, "spatial_ref", "crs"):
+            if name in dataset.variables:
+                try:
+                    return parse_crs(CRS.from_cf(dataset[name].attrs))
+                except (CRSError, KeyError):
+                    continue
+        return None
+
+    def _centres(self, axis: Any) -> Floats:
+        centres = np.asarray(axis, dtype=float)
+        if self.in_degrees and axis.name == self.dims[1]:
+            centres = np.unwrap(centres, period=360)
+        steps = np.diff(centres)
+        if not len(steps) or not ((steps > 0).all() or (steps < 0).all()):
+            raise InputError(
+                f"{self.name}: '{axis.name}' needs two or more values, in order. Sort it."
+            )
+        in_km = str(axis.attrs.get("units")).lower().startswith(("km", "kilomet"))
+        if in_km and self.crs is not None and self.crs.is_projected:
+            return centres * 1000 / self.crs.axis_info[0].unit_conversion_factor
+        return centres
+
+    @contextmanager
+    def reader(self) -> Iterator[Reader]:
+        """Yield a function from row and column slices to values, NaN where there is none."""
+        with self._open() as dataset:
+            data = dataset[self.variable].isel(self.layer)
+
+            def read(rows: slice, columns: slice) -> Floats:
+                block = data.isel(dict(zip(self.dims, (rows, columns), strict=True))).load()
+                return _without_fills(np.array(block.transpose(*self.dims), dtype=float), self.name)
+
+            yield read
+
+    def index(self, xy: Floats) -> tuple[Integers, Integers]:
+        """Return the row and column that hold each point, -1 outside."""
+        return _nearest_centre(xy[:, 1], self.y), _nearest_centre(xy[:, 0], self.x)
+
+    def centres(self, rows: Floats, columns: Floats) -> Floats:
+        """Return the coordinates of cells, whose indices may be fractional."""
+        pairs = ((columns, self.x), (rows, self.y))
+        return np.column_stack([np.interp(at, np.arange(len(axis)), axis) for at, axis in pairs])
+
+
+def _axes(data: Any) -> tuple[str, ...]:
+    """Return a variable's y and x dimensions, or nothing if it is not a grid."""
+    dims = [str(dim) for dim in data.dims if dim in data.coords]
+    marked = {str(data[dim].attrs.get("axis", "")).upper(): dim for dim in dims}
+    if "X" in marked and "Y" in marked:
+        return marked["Y"], marked["X"]
+    for titles in (dims, [str(data[dim].attrs.get("standard_name", "")) for dim in dims]):
+        for x, y, _ in names.coordinate_pairs(titles):
+            return dims[titles.index(y)], dims[titles.index(x)]
+    return ()
+
+
+def _nearest_centre(values: Floats, centres: Floats) -> Integers:
+    if centres[0] > centres[-1]:
+        values, centres = -values, -centres
+    padded = np.r_[2 * centres[0] - centres[1], centres, 2 * centres[-1] - centres[-2]]
+    return _cell(np.interp(values, padded, np.arange(len(padded)) - 0.5), len(centres))

@@ -1,0 +1,107 @@
+"""Every measurement in a table, long or wide, with its row and time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from netdesign.errors import DataWarning, InputError, warn
+from netdesign.reading.dates import read_times
+from netdesign.reading.measurements import EXACT, read_error_variance, read_measurements
+from netdesign.reading.table import Floats, Table
+from netdesign.reading.units import read_units
+from netdesign.reading.wide import stack_periods, wide_periods
+
+__all__ = ["Series", "read_series"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """The measurements that are not missing; `rows` gives the position of each in the table."""
+
+    name: str | None = None
+    units: str | None = None
+    rows: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    side: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    variance: Floats = field(default_factory=lambda: np.empty(0))
+    times: NDArray[Any] | None = None
+    columns: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    dropped: tuple[str, ...] = ()
+
+
+def read_series(
+    table: Table,
+    *,
+    value: str | None = None,
+    time: str | None = None,
+    wide: bool | Sequence[str] | None = None,
+    error_sd: str | float | None = None,
+    units: str | None = None,
+    date_format: str | None = None,
+    censored: str | None = None,
+    limit: str | float | None = None,
+) -> Series:
+    """Read the measurements, with the arguments of `netdesign.Stations.read`."""
+    rows, times, note = np.arange(len(table)), None, ""
+    columns: dict[str, Any] = (
+        {"error_sd": table.header(error_sd)} if isinstance(error_sd, str) else {}
+    )
+    if wide:
+        if time or censored:
+            raise InputError(
+                "`wide` cannot go with `time` or `censored`, which are for a row per measurement. "
+                "In wide records, write non-detects like <0.5."
+            )
+        headers, periods, note = wide_periods(table, wide, date_format)
+        measured = stack_periods(table, headers, limit)
+        rows, times = np.tile(rows, len(headers)), np.repeat(periods, len(table))
+        name, columns["wide"] = value or "value", headers
+    elif value is None:
+        columns.update({"time": table.header(time)} if time else {})
+        variance = read_error_variance(table, error_sd, np.ones(len(table), dtype=bool))
+        return Series(units=units, rows=rows, variance=variance, columns=columns)
+    else:
+        measured = read_measurements(table, value, censored, limit)
+        name = measured.columns["value"]
+        columns.update(measured.columns)
+        if time:
+            columns["time"] = table.header(time)
+            times, note = read_times(table, time, date_format)
+    used = np.isfinite(measured.values)
+    dropped = []
+    if not used.all() and times is not None:
+        dropped.append(f"{table.source}: {(~used).sum():,} records have no value.")
+    elif not used.all():
+        dropped.append(f"{table.source}: no value in {table.which(~used)}.")
+    if times is not None and (undated := used & pd.isna(times)).any():
+        dropped.append(f"{table.source}: dropped {table.which(rows[undated])}, with no time.")
+        warn(dropped[-1], DataWarning)
+        used &= ~undated
+    if not used.any():
+        raise InputError(f"{table.source}: no row has a value of '{name}'. Choose another `value`.")
+    rows, side = rows[used], measured.side[used]
+    in_use = np.bincount(rows, minlength=len(table)) > 0
+    censored_rows = np.bincount(rows[side != EXACT], minlength=len(table)) > 0
+    units = read_units(
+        table.select(in_use), measured.columns["value"], censored_rows[in_use], units
+    )
+    beyond = f"{(side != EXACT).sum():,} values are beyond a detection limit." if side.any() else ""
+    return Series(
+        name=name,
+        units=units,
+        rows=rows,
+        values=measured.values[used],
+        side=side,
+        variance=read_error_variance(table, error_sd, in_use)[rows],
+        times=None if times is None else times[used],
+        columns=columns,
+        notes=tuple(filter(None, (note, beyond))),
+        dropped=tuple(dropped),
+    )

@@ -1,0 +1,354 @@
+"""A table of cells as they were written, which turns a column into numbers or labels on request."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pyproj import CRS
+
+from netdesign.errors import DataWarning, InputError, silenced_warnings, suggestion, warn
+from netdesign.reading import names, numerals
+
+__all__ = ["Table", "as_text", "clean", "listed", "unique_headers"]
+
+Floats = NDArray[np.float64]
+Cells = NDArray[Any]
+
+_NO_LABEL = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
+_FLAGS = {
+    **dict.fromkeys(("yes", "y", "true", "t", "1", "x", "ja", "wahr", "oui", "vrai", "si"), 1.0),
+    **dict.fromkeys(("detected", "detect", "present", "positive", "exceeded"), 1.0),
+    **dict.fromkeys(("no", "n", "false", "f", "0", "nein", "falsch", "non", "faux"), 0.0),
+    **dict.fromkeys(("notdetected", "nondetect", "undetected", "nd", "absent", "negative"), 0.0),
+}
+
+
+def clean(text: str) -> str:
+    """Trim a cell, and give its accents and spaces their usual form."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", re.sub("[\u00a0\u202f]", " ", text))
+        text = text.strip("\ufeff\u200b")
+    return text.strip()
+
+
+def as_text(cell: object) -> str:
+    """Write a cell as its owner would see it; a whole number has no decimals."""
+    if isinstance(cell, str):
+        return cell
+    if cell is None or (np.isscalar(cell) and pd.isna(cell)) or cell is pd.NaT or cell is pd.NA:
+        return ""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(cell) < 1e17:
+        return str(int(cell))
+    if isinstance(cell, np.datetime64):
+        cell = pd.Timestamp(cell)
+    if isinstance(cell, datetime | date):
+        return cell.isoformat().removesuffix("T00:00:00")
+    return str(cell)
+
+
+def listed(items: Iterable[object], most: int = 5) -> str:
+    """Join the first few items, and count the others."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def unique_headers(cells: Iterable[object]) -> list[str]:
+    """Name every column, and number those that repeat a name."""
+    headers: dict[str, None] = {}
+    for position, cell in enumerate(cells, start=1):
+        header = " ".join(clean(as_text(cell)).split()) or f"column {position}"
+        headers[f"{header} #{position}" if header in headers else header] = None
+    return list(headers)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """The rows of a file, kept as written until a column is asked for.
+
+    Attributes
+    ----------
+    cells : dict of str to ndarray
+        Each column: floats, or objects that are trimmed text or numbers.
+    rows : ndarray of int
+        The number of each row as its owner sees it.
+    source : str
+        The name of the file, for messages.
+    notes : tuple of str
+        What was detected or assumed.
+    units : dict of str to str
+        The units row, by header.
+    geometry : ndarray of shapely geometries, optional
+        The shape of each row, in a GIS file.
+    crs : pyproj.CRS, optional
+        The CRS that the file declares.
+    """
+
+    cells: Mapping[str, Cells]
+    rows: NDArray[np.int64]
+    source: str
+    notes: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    geometry: Cells | None = None
+    crs: CRS | None = None
+    is_geojson: bool = False
+    row_word: str = "row"
+    decimal: str | None = None
+    marks_seen: str = ""
+    missing: tuple[str, ...] | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"Table({self.source}: {len(self):,} rows, {len(self.cells)} columns)"
+
+    @property
+    def headers(self) -> list[str]:
+        """The names of the columns."""
+        return list(self.cells)
+
+    def has(self, column: str) -> bool:
+        """Tell whether there is such a column, in any case or spacing."""
+        return bool(names.matches(str(column), self.headers))
+
+    def header(self, column: str) -> str:
+        """Return the header of `column`, which may be given in any case or spacing."""
+        found = names.matches(str(column), self.headers)
+        if not found:
+            choices = suggestion(column, self.headers) if self.cells else "It has only points."
+            raise InputError(f"{self.source} has no column '{column}'. {choices}")
+        twins = [
+            h for h in self.cells if h.startswith(f"{found[0]} #") and h.split("#")[-1].isdigit()
+        ]
+        found += [h for h in twins if list(self.texts(h)) != list(self._texts(found[0]))]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.source} has several columns that '{column}' can mean: {listed(found)}. "
+                "Give the exact header, or rename them."
+            )
+        return found[0]
+
+    def place(self, position: int, column: str | None = None) -> str:
+        """Name a row or cell for a message."""
+        place = f"{self.source}, {self.row_word} {self.rows[position]}"
+        return f"{place}, column '{column}'" if column else place
+
+    def which(self, mask: NDArray[Any]) -> str:
+        """Name some rows for a message."""
+        rows = self.rows[mask]
+        return f"{self.row_word}{'s' * (len(rows) > 1)} {listed(rows)}"
+
+    def select(self, rows: NDArray[Any]) -> Table:
+        """Keep the rows of a mask or of an array of positions."""
+        return replace(
+            self,
+            cells={header: column[rows] for header, column in self.cells.items()},
+            rows=self.rows[rows],
+            geometry=None if self.geometry is None else self.geometry[rows],
+        )
+
+    def noting(self, *notes: str) -> Table:
+        """Add notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
+    def texts(self, column: str) -> Cells:
+        """Return a column as text, empty where a cell is."""
+        return self._texts(self.header(column))
+
+    def _texts(self, header: str) -> Cells:
+        cells = self.cells[header]
+        if pd.api.types.infer_dtype(cells, skipna=False) == "string":
+            return cells
+        return np.array([as_text(cell) for cell in cells.tolist()], dtype=object)
+
+    def labels(self, column: str) -> Cells:
+        """Return a column as text, with None where it is missing."""
+        absent = _NO_LABEL.union(self.missing or ())
+        return np.array([None if t in absent else t for t in self.texts(column)], dtype=object)
+
+    def flags(self, column: str) -> Floats:
+        """Return a yes-or-no column as 1.0 and 0.0, with NaN where it is missing."""
+        codes, texts = pd.factorize(self.texts(column))
+        flags = np.full(len(texts), np.nan)
+        for code, text in enumerate(texts):
+            if numerals.is_missing(text) or text in (self.missing or ()):
+                continue
+            key = re.sub(r"(?<=^[01])[.,]0+$", "", text)
+            key = key if re.search(r"\d", key) else names.fold(key)
+            if key not in _FLAGS:
+                raise InputError(
+                    f"{self.place(int(np.argmax(codes == code)), self.header(column))}: '{text}' "
+                    "is neither yes nor no. Use yes/no, true/false or 1/0."
+                )
+            flags[code] = _FLAGS[key]
+        return flags[codes]
+
+    def numbers(self, column: str) -> Floats:
+        """Return a column as floats, with NaN where it is missing."""
+        header = self.header(column)
+        return self.screen(self.parse(self.cells[header], header), header)
+
+    def is_numeric(self, column: str) -> bool:
+        """Tell whether a column holds numbers, and besides them only missing marks."""
+        header = self.header(column)
+        try:
+            with silenced_warnings():
+                return bool(np.isfinite(self.parse(self.cells[header], header)).any())
+        except InputError as error:
+            return isinstance(error.__cause__, numerals.AmbiguousNumber)
+
+    def parse(
+        self, cells: Cells, header: str, otherwise: Callable[[str], float] | None = None
+    ) -> Floats:
+        """Read cells as numbers; `otherwise` gets the text that is not a plain number."""
+        values = self._parse_plain(cells)
+        if values is None:
+            values = self._parse_written(cells, header, otherwise)
+        if np.isinf(values).any():
+            raise InputError(
+                f"{self.place(int(np.isinf(values).argmax()), header)}: the number is infinite. "
+                "Correct it, or leave the cell empty."
+            )
+        for mark in self.missing or ():
+            try:
+                # Single precision, as in rasters and some exports, spoils marks like -999.9.
+                values[np.isclose(values, numerals.parse_number(mark), 1e-7, 0)] = np.nan
+            except ValueError:
+                continue
+        return values
+
+    def _parse_plain(self, cells: Cells) -> Floats | None:
+        if cells.dtype != object:
+            return cells.astype(float)
+        if (self.decimal or self.marks_seen) == ",":
+            return None
+        try:
+            values = np.where(cells == "", "nan", cells).astype(float)
+        except (ValueError, TypeError):
+            return None
+        # Python reads 1_000 as a number, which in a table is a label.
+        return None if "_" in "".join(c for c in cells if isinstance(c, str)) else values
+
+    def _parse_written(
+        self, cells: Cells, header: str, otherwise: Callable[[str], float] | None
+    ) -> Floats:
+        codes, distinct = pd.factorize(cells)
+        own_marks = numerals.decimal_marks(distinct)
+        marks = own_marks or self.marks_seen
+        decimal = self.decimal or (marks if len(marks) == 1 else None)
+        values = np.full(len(distinct) + 1, np.nan)
+        for code, cell in enumerate(distinct):
+            if not isinstance(cell, str):
+                values[code] = cell
+            elif not numerals.is_missing(cell) and cell not in (self.missing or ()):
+                try:
+                    point = "." if not own_marks and "," not in cell else None
+                    values[code] = _read_cell(cell, decimal or point, otherwise)
+                except ValueError as error:
+                    place = self.place(int(np.argmax(codes == code)), header)
+                    raise InputError(f"{place}: {_complaint(cell, error)}") from error
+        if len(own_marks) > 1:
+            warn(
+                f"{self.source}, column '{header}' mixes decimal points and decimal commas; "
+                "both were read as decimal marks.",
+                DataWarning,
+            )
+        elif decimal and not own_marks and not self.decimal:
+            for cell, value in zip(distinct, values, strict=False):
+                if isinstance(cell, str) and numerals.is_ambiguous(cell) and decimal not in cell:
+                    warn(
+                        f"{self.source}, column '{header}': '{cell}' was read as {value:.0f}, as "
+                        f"other columns have the decimal mark '{decimal}'. Set `decimal` to "
+                        "confirm or change that.",
+                        DataWarning,
+                    )
+                    break
+        return values[codes]
+
+    def screen(self, values: Floats, header: str) -> Floats:
+        """Warn of codes for no value, such as -9999, and blank those that cannot be data."""
+        suspects = np.isin(np.round(np.clip(values, -1e19, 1e19), 2), _SENTINELS)
+        others = values[~suspects & np.isfinite(values)]
+        if not suspects.any() or not len(others):
+            return values
+        for code in np.unique(values[suspects]):
+            if (others.min() <= code / 3) if code < 0 else (others.max() >= code / 3):
+                continue
+            rows = values == code
+            said = f"{self.source}, column '{header}': {code:g} ({self.which(rows)}) looks like a"
+            if self.missing is None and (code <= -999 or code >= 1e19):
+                values = np.where(rows, np.nan, values)
+                mend = "was read as missing. To keep it, set missing = []."
+            else:
+                mend = f"was kept as a number. If it is one, set missing = [{code:g}]."
+            warn(f"{said} code for no value, and {mend}", DataWarning)
+        return values
+
+    def to_frame(self, as_written: Sequence[str] = ()) -> pd.DataFrame:
+        """Return a DataFrame, with numbers where a whole column is numbers that are not codes."""
+        columns: dict[str, Any] = {}
+        for header, cells in self.cells.items():
+            numbers = None if header in as_written else self.quantities(header)
+            if numbers is None:
+                texts = self._texts(header)
+                columns[header] = np.where(texts == "", np.array(None), texts)
+            elif (
+                cells.dtype == object and (numbers % 1 == 0).all() and (abs(numbers) < 2**53).all()
+            ):
+                columns[header] = numbers.astype(np.int64)
+            else:
+                columns[header] = cells if cells.dtype.kind in "iub" else numbers
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
+
+    def quantities(self, header: str) -> Floats | None:
+        """Return a column of quantities quietly, or None for text and for codes like ``007``."""
+        cells = self.cells[header]
+        try:
+            with silenced_warnings():
+                numbers = self.screen(self.parse(cells, header), header)
+        except InputError:
+            return None
+        if cells.dtype != object:
+            return numbers
+        text = "\n".join(cell for cell in cells if isinstance(cell, str))
+        is_code = re.search(r"(?m)^(0\d|\d{16,}$)", text)
+        return None if is_code or np.isnan(numbers).all() else numbers
+
+
+_SENTINELS = [
+    *(sign * (10**digits - 1) for digits in range(3, 10) for sign in (1, -1)),
+    *(-99, -99.9, -99.99, -999.9, -999.99, -9999.9, -9999.99, 999.9, 9999.9, 999.99),
+    *(-8888, -32767, -32768, 32767, 65535, 1e19, -1e19),
+]
+
+
+def _read_cell(text: str, decimal: str | None, otherwise: Callable[[str], float] | None) -> float:
+    try:
+        return numerals.parse_number(text, decimal)
+    except numerals.AmbiguousNumber:
+        raise
+    except ValueError:
+        if otherwise is None:
+            raise
+        return otherwise(text)
+
+
+def _complaint(text: str, error: ValueError) -> str:
+    if isinstance(error, numerals.AmbiguousNumber):
+        return (
+            f"'{text}' can have a decimal mark or a thousands mark. "
+            'Say which mark is the decimal one: decimal = "," or decimal = ".".'
+        )
+    if isinstance(error, InputError):
+        return str(error)
+    return f"'{text[:60]}' is not a number. Correct it, empty the cell, or list it under `missing`."
