@@ -17,6 +17,8 @@ __all__ = ["SpaceTimeFit", "fit_space_time"]
 
 _MIN_SPARE_RECORDS = 3
 _RECORDS_FOR_AMPLITUDES = 6
+# In a smaller network one station can dominate the mean anomaly, and be regressed on itself.
+_STATIONS_FOR_AMPLITUDES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,7 @@ def fit_space_time(
     accelerate, tolerance, max_iterations
         As in `accelerated_em`. The tolerance applies to parameters without units.
     unequal_amplitudes : bool
-        False fixes β at 0, as do records with fewer than 6 periods per station on average.
+        False fixes β at 0, as does having under 8 stations or under 6 periods per station.
     persistent_errors : bool
         Whether error variances allow for a station's errors persisting in time, which makes one
         long outage costlier than scattered gaps. Columns are then read as evenly spaced and in
@@ -140,11 +142,13 @@ def fit_space_time(
         )
     centre, unit = np.nanmean(data), float(np.nanstd(data)) or 1.0
     compared = seen[:, seen.sum(axis=0) > 1].sum(axis=1)
-    amplitudes = unequal_amplitudes and bool(compared.mean() >= _RECORDS_FOR_AMPLITUDES)
+    enough = len(data) >= _STATIONS_FOR_AMPLITUDES and compared.mean() >= _RECORDS_FOR_AMPLITUDES
+    amplitudes = bool(unequal_amplitudes and enough)
     if unequal_amplitudes and not amplitudes:
         warn(
-            f"Stations share fewer than {_RECORDS_FOR_AMPLITUDES} periods on average, so gaps "
-            "are filled as if all followed the period effects equally.",
+            f"With fewer than {_STATIONS_FOR_AMPLITUDES} stations or {_RECORDS_FOR_AMPLITUDES} "
+            "shared periods per station, gaps are filled as if all stations followed the period "
+            "effects equally.",
             ModelWarning,
         )
     step = SpaceTimeStep((data[:, recorded] - centre) / unit, distances, amplitudes)
