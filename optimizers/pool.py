@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
@@ -53,27 +52,12 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
-
-
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS to one thread, so that tasks neither compete nor round differently.
 
-    The limit is the whole process's. It may be nested, or held by several threads, and ends
-    when the last holder leaves.
+    Some BLAS libraries keep the limit for each thread and others for the process, so code that
+    starts threads should hold it both around them and inside them.
     """
-    global _holders
-    with _lock:
-        if _holders == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _holders += 1
-    try:
+    with _controller().limit(limits=1, user_api="blas"):
         yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limit.close()

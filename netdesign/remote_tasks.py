@@ -1,0 +1,68 @@
+"""What all pools share: keeping tasks in order, and running them in another process."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from netdesign.errors import InputError, recorded_warnings, warn
+from netdesign.optimizers.pool import Item, Result, single_threaded_blas
+
+OBJECTS_KEPT_BY_A_WORKER = 2
+
+
+def in_order(
+    submit: Callable[[Item], Any], wait: Callable[[Any], Result], items: Iterable[Item], width: int
+) -> Iterator[Result]:
+    """Yield the results in order, with at most `width` submitted and not yet yielded."""
+    remaining = iter(items)
+    flying: deque[Any] = deque()
+    while True:
+        flying.extend(map(submit, islice(remaining, width - len(flying))))
+        if not flying:
+            return
+        yield wait(flying.popleft())
+
+
+def dumps(obj: Any) -> bytes:
+    """Pickle by value where need be, so that lambdas and a notebook's classes can travel."""
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(obj))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"The task cannot be sent to other processes ({error}). Keep open files, locks and "
+            "connections out of custom functions and classes, or use one worker."
+        ) from error
+
+
+_unpacked: dict[str, Any] = {}
+_unpacking = threading.Lock()
+
+
+def run_remotely(function: bytes, key: str, source: bytes | Path, item: Any) -> Any:
+    """Run one task in a worker, and return its result with the warnings for the caller."""
+    with _unpacking:
+        if key not in _unpacked:
+            for old in list(_unpacked)[: 1 - OBJECTS_KEPT_BY_A_WORKER]:
+                del _unpacked[old]
+            _unpacked[key] = pickle.loads(
+                source.read_bytes() if isinstance(source, Path) else source
+            )
+        shared = _unpacked[key]
+    with single_threaded_blas(), recorded_warnings() as messages:
+        return pickle.loads(function)(shared, item), messages
+
+
+def received(outcome: tuple[Result, list[str]]) -> Result:
+    """Return the result of `run_remotely`, raising its warnings here."""
+    result, messages = outcome
+    for message in messages:
+        warn(message)
+    return result
