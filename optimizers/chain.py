@@ -34,6 +34,8 @@ from netdesign.optimizers.workload import Workload
 # Temperatures, as multiples of the typical lead of the best choice in a batch.
 HOTTEST = 0.3
 COLDEST = 0.01
+REHEATING = 1.3
+MOST_REHEATING = 1e6
 CALIBRATION_STEPS = 12
 
 
@@ -94,6 +96,7 @@ class Chain:
     fraction: float = 0.0
     earlier_work: float = 0.0
     scale: float | None = None
+    reheating: float = 1.0
     reached_dead_end: bool = False
     # The rest of the present pass of exchange, and whether another is called for.
     queue: list[int] = field(default_factory=list)
@@ -164,11 +167,16 @@ def _anneal(job: Job, chain: Chain, mover: Mover, until: float) -> bool:
             return False
         if time.monotonic() > mover.walk.deadline:
             raise OutOfTime
-        mover.temperature = chain.scale * HOTTEST * (COLDEST / HOTTEST) ** chain.fraction
+        cooling = HOTTEST * (COLDEST / HOTTEST) ** chain.fraction
+        mover.temperature = chain.scale * cooling * chain.reheating
+        evaluations = record.evaluations
         annealing_step(mover)
+        # A step that meets no new plan shows a chain caught in a corner it has seen all of.
+        factor = REHEATING if record.evaluations == evaluations else 1 / REHEATING
+        chain.reheating = min(max(chain.reheating * factor, 1.0), MOST_REHEATING)
         if chain.scale == 0 and mover.spreads:
             # Calibration saw no two usable plans that differ; this step may have.
-            chain.scale = mover.spreads[-1]
+            chain.scale = max(mover.spreads)
         if schedule.steps is None:
             chain.fraction = (record.work - chain.earlier_work) / schedule.anneal
         else:

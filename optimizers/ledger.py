@@ -18,6 +18,7 @@ class Ledger:
         self.problem = problem
         self.members: set[int] = set()
         self.inside = np.zeros(problem.size, dtype=bool)
+        self.key = 0
         self.opened = 0
         self.closed = problem.stations.size
         self.zone_counts = np.zeros(len(problem.zones) + 1, dtype=np.intp)
@@ -50,6 +51,7 @@ class Ledger:
         change = -1 if self.inside[site] else 1
         self.inside[site] = change > 0
         self.members ^= {int(site)}
+        self.key ^= int(problem.keys[site])
         self._sites = self._cost = None
         if problem.existing[site]:
             self.closed -= change

@@ -81,6 +81,8 @@ class Mover:
         self._vacated = toggled[0]
         if build(ledger, self, settled) and not np.array_equal(ledger.sites, before):
             value = walk.value()
+            if math.isfinite(change := value - walk.current):
+                self.spreads.append(abs(change))
             if value <= walk.current + self.temperature * self.rng.exponential():
                 walk.arrive(value)
                 return

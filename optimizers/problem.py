@@ -263,6 +263,11 @@ class Problem:
         return table
 
     @cached_property
+    def keys(self) -> NDArray[np.int64]:
+        """A random number for each site; their exclusive-or identifies a set (Zobrist hashing)."""
+        return np.random.default_rng(0).integers(2**63, size=self.size)
+
+    @cached_property
     def tree(self) -> KDTree:
         """A KD-tree of the whole pool."""
         return build_tree(self.coordinates)

@@ -12,9 +12,10 @@ from netdesign.optimizers.ledger import Ledger
 from netdesign.optimizers.objective import Indices, Objective, Scores, SearchState
 from netdesign.optimizers.problem import Problem
 from netdesign.optimizers.result import TracePoint
-from netdesign.optimizers.workload import CALL_SECONDS, Workload
+from netdesign.optimizers.workload import CALL_SECONDS, DRAW_SECONDS, Workload
 
 UPDATES_BEFORE_REFRESH = 500
+MOST_REMEMBERED = 200_000
 # Differences below this share of a score are rounding, and chasing them would never end.
 SIGNIFICANT = 1e-11
 
@@ -44,7 +45,7 @@ class Walk:
     """A ledger that can be scored.
 
     The objective's state catches up with the ledger only when a score is needed, so changes
-    that are undone before then cost nothing.
+    that are undone before then cost nothing. Nor does a set that was scored before.
     """
 
     def __init__(
@@ -64,24 +65,35 @@ class Walk:
         self._state: SearchState | None = None
         self._held: set[int] = set()
         self._updates = 0
+        self._known: dict[int, float] = {}
 
     def value(self) -> float:
         """Score the ledger's members."""
-        self._charge(1)
-        value = float(self._synchronised().value)
-        return math.inf if math.isnan(value) else value
+        if (value := self._known.get(self.ledger.key)) is None:
+            self._charge(1)
+            value = float(self._synchronised().value)
+            value = self._known[self.ledger.key] = math.inf if math.isnan(value) else value
+        return value
 
     def scores(self, sites: Indices) -> Scores:
         """Score the members with each of `sites` toggled in turn. All are in, or all are out."""
-        scores = np.empty(sites.size)
-        for first in range(0, sites.size, self.workload.largest_batch):
-            batch = sites[first : first + self.workload.largest_batch]
-            self._charge(batch.size)
+        if len(self._known) > MOST_REMEMBERED:
+            self._known.clear()
+        self.record.work += DRAW_SECONDS
+        keys = self.problem.keys[sites] ^ self.ledger.key
+        scores = np.array([self._known.get(key, math.nan) for key in keys.tolist()])
+        unknown = np.flatnonzero(np.isnan(scores))
+        for first in range(0, unknown.size, self.workload.largest_batch):
+            rows = unknown[first : first + self.workload.largest_batch]
+            self._charge(rows.size)
             state = self._synchronised()
-            score = (
-                state.scores_if_removed if self.ledger.inside[batch[0]] else state.scores_if_added
+            inside = self.ledger.inside[sites[0]]
+            scores[rows] = (state.scores_if_removed if inside else state.scores_if_added)(
+                sites[rows]
             )
-            scores[first : first + batch.size] = score(batch)
+        # An objective may pass over part of a batch by scoring it inf, so that is not kept.
+        usable = unknown[scores[unknown] < np.inf]
+        self._known.update(zip(keys[usable].tolist(), scores[usable].tolist(), strict=True))
         scores[np.isnan(scores)] = np.inf
         return scores
 
@@ -100,7 +112,7 @@ class Walk:
     def count_step(self) -> None:
         """Count a move, charging for its bookkeeping so that even futile moves use up work."""
         self.record.steps += 1
-        self.record.work += CALL_SECONDS / 2
+        self.record.work += DRAW_SECONDS
 
     def _charge(self, scores: int) -> None:
         if time.monotonic() > self.deadline:

@@ -9,8 +9,9 @@ import numpy as np
 from netdesign.optimizers.objective import Indices, Objective
 from netdesign.optimizers.problem import Problem
 
-# The fixed part of scoring a batch, drawing it and testing its constraints.
-CALL_SECONDS = 4e-4
+# The fixed part of scoring a batch; and drawing one, or testing it against the constraints.
+CALL_SECONDS = 3e-4
+DRAW_SECONDS = 1e-4
 TYPICAL_BATCH = 64
 STEPS_PER_DECISION = 65
 FEWEST_DECISIONS = 4
@@ -55,7 +56,12 @@ class Workload:
     @property
     def step(self) -> float:
         """The seconds for a typical annealing step."""
-        return 1.5 * CALL_SECONDS + 2 * self.update + min(TYPICAL_BATCH, self.choices) * self.score
+        return (
+            CALL_SECONDS
+            + 2 * DRAW_SECONDS
+            + 2 * self.update
+            + min(TYPICAL_BATCH, self.choices) * self.score
+        )
 
     @property
     def chain_seconds(self) -> float:
