@@ -207,7 +207,7 @@ class _ProcessPool:
         return in_order(submit, wait, items, 2 * self._count)
 
     def close(self) -> None:
-        if self._unfinished:
+        if not all(future.done() for future in self._unfinished.copy()):
             # Abandoned tasks would hold up the next pool, and the interpreter's exit.
             _executor(self._count).shutdown(kill_workers=True)
         self._folder.cleanup()

@@ -26,17 +26,21 @@ from netdesign.optimizers.steps import (
     annealing_step,
     exchange_round,
     exchange_step,
-    revisit,
 )
 from netdesign.optimizers.walk import OutOfTime, Record, Walk
 from netdesign.optimizers.workload import Workload
 
-# Temperatures, as multiples of the typical lead of the best choice in a batch.
-HOTTEST = 0.3
-COLDEST = 0.01
-REHEATING = 1.3
+# First and last temperatures, as multiples of the typical lead of the best choice in a batch.
+# A small problem stays hot: its batches show the best neighbour anyway, and it must roam.
+TEMPERATURES = (0.4, 0.02)
+SMALL_PROBLEM_TEMPERATURES = (1.5, 0.5)
+REHEATING = 1.4
+RECOOLING = 0.88
 MOST_REHEATING = 1e6
 CALIBRATION_STEPS = 12
+# Under a budget, money is priced for this share of the annealing, and then spent to the full.
+PRICED_SHARE = 0.85
+STEPS_BETWEEN_PRICES = 40
 
 
 class Stage(IntEnum):
@@ -162,17 +166,23 @@ def _anneal(job: Job, chain: Chain, mover: Mover, until: float) -> bool:
         return True
     if chain.scale is None:
         chain.scale = _calibrate(mover)
+    hottest, coldest = SMALL_PROBLEM_TEMPERATURES if job.workload.is_small else TEMPERATURES
+    first_step = record.steps
     while chain.fraction < 1:
         if record.work >= until:
             return False
         if time.monotonic() > mover.walk.deadline:
             raise OutOfTime
-        cooling = HOTTEST * (COLDEST / HOTTEST) ** chain.fraction
+        cooling = hottest * (coldest / hottest) ** chain.fraction
         mover.temperature = chain.scale * cooling * chain.reheating
+        if chain.fraction > PRICED_SHARE:
+            mover.price = 0.0
+        elif (record.steps - first_step) % STEPS_BETWEEN_PRICES == 0:
+            mover.set_price()
         evaluations = record.evaluations
         annealing_step(mover)
         # A step that meets no new plan shows a chain caught in a corner it has seen all of.
-        factor = REHEATING if record.evaluations == evaluations else 1 / REHEATING
+        factor = REHEATING if record.evaluations == evaluations else RECOOLING
         chain.reheating = min(max(chain.reheating * factor, 1.0), MOST_REHEATING)
         if chain.scale == 0 and mover.spreads:
             # Calibration saw no two usable plans that differ; this step may have.
@@ -188,10 +198,10 @@ def _calibrate(mover: Mover) -> float:
     """Measure the objective's scale on a few downhill steps."""
     ledger = mover.ledger
     for _ in range(CALIBRATION_STEPS):
-        decisions = np.concatenate([ledger.new_sites(), ledger.closed_stations()])
+        decisions = ledger.decisions()
         if decisions.size:
             mover.walk.count_step()
-            revisit(mover, int(mover.rng.choice(decisions)))
+            mover.revisit(int(mover.rng.choice(decisions)))
     spreads = [spread for spread in mover.spreads if spread > 0]
     return float(np.median(spreads)) if spreads else 0.0
 

@@ -84,6 +84,10 @@ class Ledger:
         """Return the closed stations that may reopen."""
         return self.problem.closable[~self.inside[self.problem.closable]]
 
+    def decisions(self) -> Indices:
+        """Return the changes to the base plan: closed stations, then new sites."""
+        return np.concatenate([self.closed_stations(), self.new_sites()])
+
     def zones_short(self) -> Mask:
         """Flag the zones with too few sites."""
         return self.zone_counts < self.problem.zone_bounds[0]

@@ -17,6 +17,7 @@ from netdesign.optimizers.proposals import Proposals
 from netdesign.optimizers.walk import Walk, improves
 
 NO_SITE = -1
+PRICE_RANGE = (0.5, 1.2)
 
 
 class Mover:
@@ -30,6 +31,9 @@ class Mover:
         The rise in score that makes a choice e times less likely.
     per_cost : bool
         Whether building ranks changes by gain per cost, as a budget calls for.
+    price : float
+        The score that a unit of money is worth elsewhere. Warm draws charge it, or a plan that
+        has spent its budget would never give up a dear site for a slightly worse cheap one.
     spreads : list of float
         How far good choices lay behind the best in each draw: the scale for temperatures.
     """
@@ -37,10 +41,26 @@ class Mover:
     def __init__(self, walk: Walk, proposals: Proposals, breadth: int) -> None:
         self.walk, self.proposals, self.breadth = walk, proposals, breadth
         self.ledger, self.problem, self.rng = walk.ledger, walk.problem, proposals.rng
-        self.temperature = 0.0
+        self.temperature = self.price = 0.0
         self.per_cost = self.problem.budget is not None and self.problem.has_free_count
         self.spreads: list[float] = []
         self._vacated: int | None = None
+
+    def set_price(self) -> None:
+        """Price money, if it could buy more sites, at a random share of what it buys now."""
+        problem, sites = self.problem, self.ledger.new_sites()
+        self.price = 0.0
+        if problem.budget is None or problem.opened[0] == problem.opened[1]:
+            return
+        sites = self.proposals.sample(sites[problem.prices[sites] > 0], self.breadth)
+        if sites.size and math.isfinite(self.walk.current):
+            returns = (self.walk.scores(sites) - self.walk.current) / problem.prices[sites]
+            if math.isfinite(least := returns.min()):
+                self.price = max(least, 0.0) * self.rng.uniform(*PRICE_RANGE)
+
+    def revisit(self, site: int) -> None:
+        """Make the decision to open or to close `site` again."""
+        (self.relocate if self.ledger.inside[site] else self.reopen)(site)
 
     def relocate(self, site: int, among: Indices | None = None) -> None:
         """Drop a member and draw its replacement: another site, itself, or none if allowed."""
@@ -68,25 +88,35 @@ class Mover:
         """Draw a member to drop, or none."""
         self._settle(NO_SITE, *self._score_removals(NO_SITE))
 
-    def rebuild(self, toggled: list[int], settled: list[int]) -> None:
+    def rebuild(self, toggled: list[int], settled: list[int], adapt: bool = False) -> None:
         """Toggle several sites, build a plan again, and accept it by the Metropolis rule.
 
         This reaches plans that no feasible single swap leads to, such as two cheap sites for a
-        dear one. The `settled` sites may not change back, so that the outcome is new.
+        dear one. The `settled` sites may not change back, so that the outcome is new. With
+        `adapt`, each other decision makes its best answer before the outcome is judged.
         """
-        walk, ledger = self.walk, self.ledger
-        before = ledger.sites
+        walk, ledger, temperature = self.walk, self.ledger, self.temperature
+        before, value_before, cost_before = ledger.sites, walk.current, ledger.cost
+        decisions = ledger.decisions()
         for site in toggled:
             ledger.toggle(site)
         self._vacated = toggled[0]
         if build(ledger, self, settled) and not np.array_equal(ledger.sites, before):
-            value = walk.value()
-            if math.isfinite(change := value - walk.current):
-                self.spreads.append(abs(change))
-            if value <= walk.current + self.temperature * self.rng.exponential():
-                walk.arrive(value)
+            walk.arrive(walk.value())
+            if adapt:
+                self.temperature = 0.0
+                for site in self.rng.permutation(np.intersect1d(decisions, ledger.decisions())):
+                    self.revisit(int(site))
+                self.temperature = temperature
+            rise = walk.current - value_before
+            if math.isfinite(rise):
+                self.spreads.append(abs(rise))
+            rise += self.price * (ledger.cost - cost_before)
+            # Between two unusable plans the rise is NaN, and the move is taken.
+            if not rise > temperature * self.rng.exponential():
                 return
         ledger.move_to(before)
+        walk.arrive(value_before)
 
     def addition(self, allowed: Filter, optional: bool) -> int | None:
         """Pick a site to add by score, or far from the rest if all sets are unusable."""
@@ -118,6 +148,11 @@ class Mover:
             scores = (scores - present) / self._relative_costs(sites)
         return NO_SITE if scores.min() == math.inf else int(sites[self._draw(scores)])
 
+    def _charges(self, sites: Indices) -> Scores:
+        """Return the worth of the money that toggling each site would spend."""
+        signs = np.where(self.ledger.inside[sites], -1, 1) * (sites != NO_SITE)
+        return self.price * signs * self.problem.prices[sites]
+
     def _relative_costs(self, sites: Indices) -> Scores:
         costs = self.problem.prices[sites].clip(0)
         if not self.per_cost or not costs.any():
@@ -135,7 +170,7 @@ class Mover:
                 leaders = np.append(leaders, around)
             near = np.setdiff1d(proposals.around(leaders, allowed), sites)
             sites, scores = np.append(sites, near), np.append(scores, walk.scores(near))
-        proposals.remember(sites, scores)
+        proposals.remember(sites, scores + self._charges(sites))
         return sites, scores
 
     def _score_removals(self, excepted: int) -> tuple[Indices, Scores]:
@@ -156,7 +191,7 @@ class Mover:
         if self.temperature == 0:
             chosen = lowest if improves(scores[lowest], walk.current) else 0
         else:
-            chosen = self._draw(scores)
+            chosen = self._draw(scores + self._charges(sites))
             if chosen != lowest and improves(scores[lowest], walk.record.best_value):
                 walk.offer(np.setxor1d(self.ledger.sites, _real(sites[lowest])), scores[lowest])
         if sites[chosen] != NO_SITE:

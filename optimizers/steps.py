@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from netdesign.optimizers.checks import as_indices
 from netdesign.optimizers.choosers import gaps
 from netdesign.optimizers.moves import NO_SITE, Mover
+from netdesign.optimizers.objective import Indices
 from netdesign.optimizers.walk import improves
 
 Replacements = Callable[[int], ArrayLike]
@@ -17,7 +18,9 @@ Replacements = Callable[[int], ArrayLike]
 # Rebuilding costs several plain steps, and is needed most where constraints block those.
 REBUILD_SHARE = 0.05
 CONSTRAINED_REBUILD_SHARE = 0.2
-SMALL_POOL_REBUILD_SHARE = 0.5
+SMALL_PROBLEM_REBUILD_SHARE = 0.6
+ADAPTING_SHARE = 0.7
+UNDOING_SHARE = 0.4
 RESIZE_SHARE = 0.15
 MOST_UNDONE = 3
 
@@ -26,42 +29,43 @@ def annealing_step(mover: Mover) -> None:
     """Make one random move."""
     ledger, problem, rng = mover.ledger, mover.problem, mover.rng
     mover.walk.count_step()
-    decisions = np.concatenate([ledger.new_sites(), ledger.closed_stations()])
+    decisions = ledger.decisions()
     if rng.random() < _rebuild_share(mover) or not decisions.size:
         if problem.has_free_count:
             mover.per_cost = problem.budget is not None and rng.random() < 0.7
-        if rng.random() < 0.5 and decisions.size:
+        if rng.random() < UNDOING_SHARE and decisions.size:
             _undo_several(mover, decisions)
         else:
             _force_one(mover)
     elif problem.has_free_count and rng.random() < RESIZE_SHARE:
         (mover.grow if rng.random() < 0.5 else mover.shrink)()
     else:
-        revisit(mover, int(rng.choice(decisions)))
+        mover.revisit(int(rng.choice(decisions)))
 
 
-def revisit(mover: Mover, site: int) -> None:
-    """Make the decision to open or to close `site` again."""
-    (mover.relocate if mover.ledger.inside[site] else mover.reopen)(site)
+def _adapts(mover: Mover) -> bool:
+    return mover.walk.workload.is_small and mover.rng.random() < ADAPTING_SHARE
 
 
 def _rebuild_share(mover: Mover) -> float:
     problem = mover.problem
-    if mover.walk.workload.choices <= 2 * mover.breadth:
+    if mover.walk.workload.is_small:
         # Plain steps see the whole pool here, so they soon have nothing new to find.
-        return SMALL_POOL_REBUILD_SHARE
+        return SMALL_PROBLEM_REBUILD_SHARE
     coupled = problem.budget is not None or problem.zones or problem.closable.size
     return CONSTRAINED_REBUILD_SHARE if coupled else REBUILD_SHARE
 
 
-def _undo_several(mover: Mover, decisions: np.ndarray) -> None:
+def _undo_several(mover: Mover, decisions: Indices) -> None:
     """Undo one decision for good, and let a few others, usually its neighbours, be made again."""
     rng = mover.rng
     order = rng.permutation(decisions)
     if rng.random() < 0.7:
         order = order[np.argsort(gaps(mover.problem, order, order[:1]), kind="stable")]
     undone = order[: rng.integers(1, MOST_UNDONE + 1) + (rng.random() < 0.5)].tolist()
-    mover.rebuild(undone, settled=undone[: 1 if rng.random() < 0.7 else len(undone)])
+    mover.rebuild(
+        undone, settled=undone[: 1 if rng.random() < 0.7 else len(undone)], adapt=_adapts(mover)
+    )
 
 
 def _force_one(mover: Mover) -> None:
@@ -69,7 +73,9 @@ def _force_one(mover: Mover) -> None:
     ledger, problem, rng = mover.ledger, mover.problem, mover.rng
     stations = problem.closable[ledger.inside[problem.closable]]
     closing_share = 0.3 if problem.candidates.size else 1.0
-    if stations.size and rng.random() < closing_share:
+    if mover.walk.workload.is_small:
+        site = int(rng.choice(problem.undecided))
+    elif stations.size and rng.random() < closing_share:
         # Of a few stations, the one missed least: most others would be refused anyway.
         options = mover.proposals.sample(stations, 1 + min(stations.size // 6, mover.breadth))
         site = int(
@@ -79,13 +85,13 @@ def _force_one(mover: Mover) -> None:
         memory = mover.proposals.memory
         options = np.array(memory) if memory and rng.random() < 0.6 else problem.undecided
         site = int(rng.choice(options))
-    mover.rebuild([site], settled=[site])
+    mover.rebuild([site], settled=[site], adapt=_adapts(mover))
 
 
 def exchange_round(mover: Mover, restricted: bool = False) -> list[int]:
     """List the decisions that one pass of exchange revisits; `NO_SITE` stands for the count."""
     ledger, problem = mover.ledger, mover.problem
-    sites = [*ledger.closed_stations().tolist(), *ledger.new_sites().tolist()]
+    sites = ledger.decisions().tolist()
     if problem.has_free_count and not restricted:
         sites.insert(0, NO_SITE)
         if ledger.closed < problem.closed[1] and ledger.opened < problem.opened[1]:

@@ -14,7 +14,8 @@ CALL_SECONDS = 3e-4
 DRAW_SECONDS = 1e-4
 TYPICAL_BATCH = 64
 STEPS_PER_DECISION = 65
-FEWEST_DECISIONS = 4
+FEWEST_DECISIONS = 5
+FEW_DECISIONS = 8
 LONGEST_SECONDS = 90.0
 
 
@@ -47,6 +48,11 @@ class Workload:
     def batch(self) -> int:
         """The batch size at which a step's scores cost about twice its fixed part."""
         return int(np.clip(2 * (CALL_SECONDS + 2 * self.update) / self.score, 16, 128))
+
+    @property
+    def is_small(self) -> bool:
+        """Whether one batch covers the pool, and a few steps revisit every decision."""
+        return self.choices <= 2 * self.batch and self.decisions <= FEW_DECISIONS
 
     @property
     def largest_batch(self) -> int:
