@@ -55,7 +55,10 @@ class Region(Attributes):
         table = Table(
             {}, np.arange(1, len(shapes) + 1), "the region", geometry=features, row_word="feature"
         )
-        self._build(table, parse_crs(crs if own is None else own), check=False)
+        parsed = parse_crs(crs if own is None else own)
+        if parsed is not None:
+            _check_corners(table, parsed)
+        self._build(table, parsed)
 
     @classmethod
     def read(
@@ -85,10 +88,10 @@ class Region(Attributes):
             Other options of `netdesign.reading.read_table`.
         """
         table = read_table(source, where=where, layer=layer, **options)
-        if table.geometry is None or shapely.get_dimensions(table.geometry).max() == 0:
+        if table.geometry is None or shapely.get_dimensions(table.geometry).max() <= 0:
             return cls._around_points(Points.read(table, crs=crs if table.crs is None else None))
         own, notes = geometry_crs(table, shapely.get_coordinates(table.geometry), crs)
-        return cls.__new__(cls)._build(table.noting(*notes), own)
+        return cls.__new__(cls)._build(table.noting(*notes, *_check_corners(table, own)), own)
 
     @classmethod
     def from_bounds(cls, bounds: Sequence[float], crs: Any = "local") -> Region:
@@ -110,6 +113,10 @@ class Region(Attributes):
         box = shapely.box(west, south, east, north)
         if is_lonlat and 180 < east - west <= 360:
             box = shapely.segmentize(box, 90)  # A longer edge would be read as a jump at ±180°.
+        if parsed is not None:
+            check_coordinates(
+                shapely.get_coordinates(box), parsed, Table({}, np.arange(0), "bounds")
+            )
         return cls._single(box, parsed, "the region's bounds")
 
     @classmethod
@@ -132,7 +139,7 @@ class Region(Attributes):
     def _single(cls, shape: shapely.Geometry, crs: CRS | None, source: str, *notes: str) -> Region:
         geometry = np.array([shape], dtype=object)
         table = Table({}, np.array([1]), source, notes, geometry=geometry, row_word="feature")
-        return cls.__new__(cls)._build(table, crs, check=False)
+        return cls.__new__(cls)._build(table, crs)
 
     @classmethod
     def _around_points(cls, points: Points) -> Region:
@@ -146,17 +153,12 @@ class Region(Attributes):
             note = f"The region is the convex hull of {len(points):,} points."
         return cls._single(shape, points.crs, points.source, *points.notes, note)
 
-    def _build(self, table: Table, crs: CRS | None, check: bool = True) -> Region:
+    def _build(self, table: Table, crs: CRS | None) -> Region:
         assert table.geometry is not None
         shapes, notes = shapely.force_2d(table.geometry), list(table.notes)
-        corners = shapely.get_coordinates(shapes)
-        if not np.isfinite(corners).all():
+        if not np.isfinite(shapely.get_coordinates(shapes)).all():
             raise InputError(f"{table.source} has coordinates that are not finite. Correct them.")
         is_lonlat = crs is not None and crs.is_geographic
-        if is_lonlat and not check:
-            corners[:, 0] = np.where(abs(corners[:, 0]) < 720, corners[:, 0] % 180, corners[:, 0])
-        if is_lonlat or check:
-            notes += check_coordinates(corners, crs, table)
         crossing = np.zeros(len(shapes), dtype=bool)
         faults: dict[int, str] = {}
         for position, shape in enumerate(shapes):
@@ -195,9 +197,7 @@ class Region(Attributes):
 
     def __repr__(self) -> str:
         less = f", {len(self.exclusions)} excluded" if self.exclusions else ""
-        return (
-            f"Region({len(self._shapes):,} features from {self.source}, {crs_name(self.crs)}{less})"
-        )
+        return f"Region({len(self._shapes):,} from {self.source}, {crs_name(self.crs)}{less})"
 
     @cached_property
     def geometry(self) -> shapely.Geometry:
@@ -255,6 +255,13 @@ class Region(Attributes):
                 warn(f"The exclusion {other.source} does not touch {self.source}.", DataWarning)
             area = outlines.repair(area.difference(hole))
         return area if area.area > 1e-9 * whole.area else shapely.Polygon()
+
+
+def _check_corners(table: Table, crs: CRS | None) -> list[str]:
+    corners, feature = shapely.get_coordinates(table.geometry, return_index=True)
+    return check_coordinates(
+        corners, crs, Table({}, table.rows[feature], table.source, row_word=table.row_word)
+    )
 
 
 def check_stations_in_region(stations: Points, region: Region, frame: Frame) -> None:

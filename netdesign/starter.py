@@ -16,11 +16,12 @@ from netdesign.points import Points
 from netdesign.reading import Table, names, read_table, resolve_path
 from netdesign.reading.coordinates import looks_like_degrees
 from netdesign.reading.dates import read_times
+from netdesign.reading.grouping import numbers_the_rows
 from netdesign.reading.measurements import flag_columns, is_result_column
 from netdesign.reading.table import listed
 from netdesign.reading.toml_text import toml_value
 from netdesign.reading.units import distinct_units, parameter_column, unit_column
-from netdesign.reading.wide import period_headers
+from netdesign.reading.wide import period_headers, period_stem
 from netdesign.region import Region, check_stations_in_region
 from netdesign.stations import Stations
 
@@ -161,12 +162,13 @@ def _assumed(remark: str) -> str:
 
 def _detect_settings(table: Table, value: str | None, remarks: list[str]) -> dict[str, Any]:
     periods = period_headers(table)
-    stem = names.fold(re.sub(r"(1[89]|2[01])\d\d.*", "", periods[0])) if periods else ""
+    stems = {names.fold(period_stem(header)) for header in periods}
+    # Headers like "pm25_2020" name their quantity; bare dates take any name.
     if (
-        periods
-        and value
+        value
+        and periods
         and not table.has(value)
-        and (names.fold(value) == stem or not stem.isalpha())
+        and (len(stems) > 1 or stems <= {"", names.fold(value)})
     ):
         remarks.append(f"Each of {len(periods)} columns is a period: {listed(periods, 3)}.")
         return {"value": value, "wide": True}
@@ -206,13 +208,20 @@ def _time_header(table: Table, remarks: list[str]) -> str | None:
     """Return the column of times, if some station has several rows at different times."""
     with silenced_warnings():
         points = Points.read(table)
-    sites = points.xy @ [1, 1j] if points.ids is None else points.ids
+    has_station_ids = points.ids is not None and len(set(points.ids)) < len(points)
+    sites = points.ids if has_station_ids else points.xy @ [1, 1j]
     for header in names.usual(names.TIMES, table.headers):
         texts = pd.Series(points.labels(header))
         if (
             texts.groupby(pd.factorize(sites)[0]).nunique().max() > 1
             and texts.str.contains(r"\d").any()
         ):
+            if (
+                points.ids is not None
+                and not has_station_ids
+                and not numbers_the_rows(points.ids, points.xy, points.crs, texts.to_numpy())
+            ):
+                continue
             try:
                 read_times(table, header, None)
             except InputError as error:

@@ -14,6 +14,7 @@ from netdesign.errors import DataWarning, InputError, warn
 from netdesign.frame import Floats, crs_name
 from netdesign.points import Points
 from netdesign.reading import Table, grouping, measurements
+from netdesign.reading.coordinates import check_coordinates
 from netdesign.reading.series import Series, read_series
 from netdesign.reading.table import as_text, listed
 
@@ -115,6 +116,8 @@ class Stations(Points):
             missing=missing, date_format=date_format, expect=(x, y, None if wide else value)
         )
         points = Points.read(source, crs=crs, id=id, x=x, y=y, where=where, **options)
+        if time and id is None and points.ids is not None:
+            points = _without_sample_ids(points, time)
         series = read_series(
             points._table,
             value=value,
@@ -142,6 +145,8 @@ class Stations(Points):
         points = Points(xy, crs, ids=ids)
         if not len(points):
             raise InputError("There are no stations. Give at least one point.")
+        if points.crs is None or not points.crs.is_geographic:
+            check_coordinates(points.xy, points.crs, points._table)
         given = {"value": values, "error_sd": error_sd}
         cells = {k: _per_station(k, v, len(points)) for k, v in given.items() if v is not None}
         # Numbers from a program are what they are: none is a code for no value.
@@ -328,6 +333,15 @@ class Stations(Points):
                 DataWarning,
             )
         return header
+
+
+def _without_sample_ids(points: Points, time: str) -> Points:
+    assert points.ids is not None
+    if not grouping.numbers_the_rows(points.ids, points.xy, points.crs, points.labels(time)):
+        return points
+    columns = points.columns
+    note = f"'{columns.pop('id')}' differs in every row, so stations are told apart by location."
+    return points._with(ids=None, notes=(*points.notes, note), _columns=columns)
 
 
 def _per_station(name: str, given: ArrayLike, count: int) -> Floats:

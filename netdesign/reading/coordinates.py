@@ -33,7 +33,7 @@ def locate(
 ) -> Located:
     """Find the coordinates of a table's rows; `crs` is None where the user gave none."""
     target = parse_crs(crs)
-    if table.geometry is not None and not (x and y and table.has(x) and table.has(y)):
+    if table.has_shapes and not (x and y and table.has(x) and table.has(y)):
         return _from_geometry(table, crs)
     hints = (prefer or {}).get("x"), (prefer or {}).get("y")
     if x is None and y is None and all(hint and table.has(hint) for hint in hints):
@@ -215,7 +215,7 @@ def check_coordinates(
         )
     named = bool(columns and all(map(names.axis_of, columns))) and _in_degree_range(known).all()
     suspect = named or looks_like_degrees(known)
-    stray = crs is not None and _is_outside_area_of_use(known, crs)
+    stray = crs is not None and _is_outside_area_of_use(known, crs, 0 if suspect else 5)
     said = f"{table.source}: the coordinates, such as ({known[0, 0]:.8g}, {known[0, 1]:.8g}),"
     mend = f'If they are longitude and latitude, set crs = "{LONLAT}".'
     if crs is not None and (named or (suspect and stray)):

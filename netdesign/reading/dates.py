@@ -136,6 +136,11 @@ def _order(
             f"{place(days_first[0])}: '{parts[days_first[0]][0]}' has the day first, but "
             f"'{parts[months_first[0]][0]}' has the month first. Write all dates like 2024-01-31."
         )
+    if days_first and all(re.match(r"\d\d-\d\d-\d\d(?!\d)", m[0]) for m in parts.values()):
+        raise InputError(
+            f"{place(days_first[0])}: '{parts[days_first[0]][0]}' can have the day or the year "
+            f"first. {_MEND}"
+        )
     if days_first or months_first:
         return bool(days_first)
     unclear = [i for i, match in parts.items() if int(match[1]) != int(match[2])]

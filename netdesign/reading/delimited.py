@@ -7,6 +7,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -33,7 +34,7 @@ def read_delimited(text: str, source: str, delimiter: str | None, expect: Sequen
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise InputError(f"delimiter = {delimiter!r} must be one character, 'tab' or 'space'.")
     rows = _aligned(text, source, expect) if delimiter == " " else _split(text, delimiter, source)
-    table = table_from_rows(rows, source, expect)
+    table = replace(table_from_rows(rows, source, expect), delimiter=delimiter)
     return table.noting(f"Fields are separated by {_NAMES.get(delimiter, repr(delimiter))}.")
 
 

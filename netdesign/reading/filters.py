@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
@@ -67,21 +68,26 @@ def _equals(table: Table, header: str, value: Any, date_format: str | None) -> M
     if isinstance(value, bool):
         return table.flags(header) == value
     if isinstance(value, date):
-        return _is_within(table, header, "min", value, date_format) & _is_within(
-            table, header, "max", value, date_format
-        )
+        return _on_day(table, header, value, date_format)
     codes, texts = pd.factorize(table.texts(header))
     text = clean(as_text(value))
     if isinstance(value, str):
         same = texts == text
         if not same.any():
             same = np.array([cell.casefold() == text.casefold() for cell in texts])
+        if not same.any() and re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+            return _on_day(table, header, text, date_format)
         if not same.any() and text.isdigit():  # A spreadsheet may have dropped leading zeros.
             same = np.array([cell.isdigit() and int(cell) == int(text) for cell in texts])
     else:
         decimal = table.decimal or ("," if table.marks_seen == "," else ".")
         same = (texts == text) | np.array([_number(cell, decimal) == value for cell in texts])
     return same[codes]
+
+
+def _on_day(table: Table, header: str, day: object, date_format: str | None) -> Mask:
+    after, before = (_is_within(table, header, side, day, date_format) for side in ("min", "max"))
+    return after & before
 
 
 def _number(text: str, decimal: str = ".") -> float:

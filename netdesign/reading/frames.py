@@ -14,6 +14,7 @@ import shapely
 
 from netdesign.errors import InputError
 from netdesign.frame import parse_crs
+from netdesign.limits import check_limit
 from netdesign.reading.table import Cells, Table, as_text, clean, unique_headers
 
 __all__ = ["read_parquet", "table_from_frame"]
@@ -62,7 +63,10 @@ def read_parquet(path: Path, source: str) -> Table:
 
     try:
         with path.open("rb") as file:
-            arrow = pyarrow.parquet.ParquetFile(file).read()
+            parquet = pyarrow.parquet.ParquetFile(file)
+            groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
+            check_limit("file_bytes", sum(g.total_byte_size for g in groups), f"{source}, unpacked")
+            arrow = parquet.read()
         frame = arrow.to_pandas()
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{source} is not valid Parquet ({error}). Export it again.") from None

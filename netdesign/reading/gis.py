@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import re
+import shutil
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,7 @@ from netdesign.reading.table import Table, listed
 
 __all__ = ["read_geojson", "read_layer", "with_wkt_geometry"]
 
+SHAPEFILE_PARTS = {".shp", ".shx", ".dbf", ".prj", ".cpg"}
 _KINDS = ("point", "linestring", "polygon")
 _GEOMETRIES = {*_KINDS, *(f"multi{kind}" for kind in _KINDS)}
 _STRING_OR_SLIP = re.compile(r'("(?:[^"\\]|\\.)*")|//[^\n]*|,(?=\s*[\]}])')
@@ -122,12 +125,23 @@ def _legacy_crs(member: Any, source: str) -> Any:
 
 def read_layer(path: Path, source: str, layer: str | None, encoding: str | None) -> Table:
     """Read one layer of a GeoPackage, Shapefile or FlatGeobuf file."""
+    if path.suffix.lower() == ".shp":
+        _check_sidecars(path, source)
+    if re.search(r"[!?;#]", str(path.absolute())):
+        # pyogrio takes such a path for a URL or an archive, and would open another file.
+        with tempfile.TemporaryDirectory() as folder:
+            for part in _parts(path):
+                shutil.copyfile(part, Path(folder, "data" + part.suffix.lower()))
+            plain = Path(folder, "data" + path.suffix.lower())
+            return _read_with_gdal(plain, source, layer, encoding)
+    return _read_with_gdal(path, source, layer, encoding)
+
+
+def _read_with_gdal(path: Path, source: str, layer: str | None, encoding: str | None) -> Table:
     import pyogrio
     import pyogrio.errors
     import pyogrio.raw
 
-    if path.suffix.lower() == ".shp":
-        _check_sidecars(path, source)
     try:
         layers = pyogrio.list_layers(path.absolute())
         titles = [title for title, kind in layers if kind] or [title for title, _ in layers]
@@ -162,8 +176,18 @@ def choose_layer(layer: str | None, titles: list[str], source: str) -> str:
     raise InputError(f"{source} has no layer '{layer}'. {suggestion(layer, titles)}")
 
 
+def _parts(path: Path) -> list[Path]:
+    if path.suffix.lower() != ".shp":
+        return [path]
+    return [
+        p
+        for p in path.parent.iterdir()
+        if p.stem == path.stem and p.suffix.lower() in SHAPEFILE_PARTS
+    ]
+
+
 def _check_sidecars(path: Path, source: str) -> None:
-    parts = {p.suffix.lower(): p for p in path.parent.iterdir() if p.stem == path.stem}
+    parts = {part.suffix.lower(): part for part in _parts(path)}
     if ".shx" not in parts:
         raise InputError(f"{source} needs its .shx file beside it. Copy all the Shapefile's parts.")
     if ".dbf" in parts:

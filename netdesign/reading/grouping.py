@@ -15,7 +15,14 @@ from netdesign.frame import earth_centred, wrap_longitude
 from netdesign.reading.measurements import ABOVE, BELOW
 from netdesign.reading.table import Cells, Floats, Table, listed
 
-__all__ = ["assign_stations", "average", "check_layout", "collapse", "station_locations"]
+__all__ = [
+    "assign_stations",
+    "average",
+    "check_layout",
+    "collapse",
+    "numbers_the_rows",
+    "station_locations",
+]
 
 Integers = NDArray[np.int64]
 
@@ -55,6 +62,13 @@ def assign_stations(
         ids = np.where(blank, np.char.add("unnamed-", (numbers + 1).astype(str)), ids)
     station, distinct = pd.factorize(ids)
     return station, np.asarray(distinct, dtype=str)
+
+
+def numbers_the_rows(ids: NDArray[np.str_], xy: Floats, crs: CRS | None, times: Cells) -> bool:
+    """Tell whether ids name samples rather than stations: all differ, yet places recur in time."""
+    if len(np.unique(ids)) < len(ids):
+        return False
+    return bool(pd.Series(times).groupby(_places(xy, crs)).nunique().mean() > 1.2)
 
 
 def station_locations(
@@ -160,7 +174,7 @@ def check_layout(xy: Floats, crs: CRS | None, ids: NDArray[np.str_], source: str
         centre = np.median(distinct, axis=0)
         radius = np.sort(np.linalg.norm(distinct - centre, axis=1))
         usual = radius[-1 - max(1, len(radius) // 20)]
-        far = np.linalg.norm(space - centre, axis=1) > 5 * usual
+        far = np.linalg.norm(space - centre, axis=1) > (3 if len(distinct) >= 20 else 5) * usual
         if far.any():
             x, y = xy[far.argmax()]
             warn(

@@ -160,8 +160,10 @@ def _is_footer(row: Row, above: Sequence[Row], header: Row) -> bool:
     if _filled(row) == 1 and len(header) > 1 and (len(row) == 1 or len(text.split()) > 3):
         return True
     seen_above = any(position < len(other) and other[position] == text for other in above)
-    leads = not _filled(row[:position]) or _filled(row) < _filled(above[0])
-    return bool(_SUMMARY.fullmatch(text)) and leads and not seen_above
+    is_whole = _filled(row) >= _filled(above[0])
+    leads = not _filled(row[:position]) or not is_whole
+    could_be_a_name = text.casefold() in ("min", "max") and is_whole
+    return bool(_SUMMARY.fullmatch(text)) and leads and not seen_above and not could_be_a_name
 
 
 def _even_rows(grid: list[Row], numbers: np.ndarray, header: Row, source: str) -> list[Row]:
@@ -180,8 +182,8 @@ def _even_rows(grid: list[Row], numbers: np.ndarray, header: Row, source: str) -
     uneven = (lengths < named) | ((lengths > width) & (lengths > usual))
     if uneven.any():
         warn(
-            f"{source}: row{'s' * int(uneven.sum() > 1)} {listed(numbers[uneven])} do not have the "
-            f"header's {width} fields. They were matched to the columns from the left; check "
+            f"{source}: row{'s' * int(uneven.sum() > 1)} {listed(numbers[uneven])}: the fields "
+            f"do not number the header's {width}, and were matched to it from the left. Check "
             "that no field is lost or split.",
             DataWarning,
         )

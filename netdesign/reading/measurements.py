@@ -28,12 +28,12 @@ BELOW, EXACT, ABOVE = -1, 0, 1
 _BOUND = re.compile(r"(?:ND\s*)?([<≤＜]|[>≥＞])=?\s*(.*)", re.IGNORECASE)
 _BELOW_WORDS = re.compile(
     r"nd|bdl|bql|blq|lod|loq|mdl|dl|rl|u|uj|lt|left|lessthan|(not|non|un)detect(ed|s)?"
-    r"|notdetectedat\w+|\w*below\w*|detectednotquantified"
+    r"|notdetectedat\w+|\w*below\w*|detectednotquantified|notpresent|trace|betweeninst\w+"
 )
 _ABOVE_WORDS = re.compile(r"gt|right|greaterthan|tntc|\w*above\w*")
 _RESULT = re.compile(r"[<>≤≥= ]*[-+−(]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[-)]?")
-_YES = {"yes", "y", "true", "t", "1", "10", "censored"}
-_NO = {"no", "n", "false", "f", "0", "00"}
+_YES = {"yes", "y", "true", "t", "1", "censored"}
+_NO = {"no", "n", "false", "f", "0"}
 _OBSERVED = {"=", "detected", "detect", "d", "e", "j", "observed", "uncensored", "ok", "valid"}
 # The result, flag and limit columns of the Water Quality Portal's two layouts and of NWIS.
 _AGENCY_COLUMNS = (
@@ -93,7 +93,8 @@ def read_measurements(
     if unknown.any():
         raise InputError(
             f"{table.place(int(unknown.argmax()), header)} is beyond a detection limit that is "
-            "not given. Write it like <0.5, or set `limit` to a column or a number."
+            "not given. Write it like <0.5, or set `limit` to a column or a number; if the mark "
+            "means no data, list it under `missing`."
         )
     if (
         limit is not None
@@ -148,12 +149,12 @@ def _read_sides(table: Table, header: str) -> NDArray[np.int64]:
     yes_is_detected = "detect" in title and not re.search("non|not|un|below|limit|cond", title)
     sides, unknown = np.zeros(len(texts), dtype=np.int64), []
     for code, text in enumerate(texts):
-        word = names.fold(text)
+        word = names.fold(re.sub(r"[.,]0+$", "", text))
         if text == "-1" or text[:1] in ("<", "≤") or _BELOW_WORDS.fullmatch(word):
             sides[code] = BELOW
         elif text[:1] in (">", "≥") or _ABOVE_WORDS.fullmatch(word):
             sides[code] = ABOVE
-        elif word in _YES | _NO and text != "10":
+        elif word in _YES | _NO:
             sides[code] = BELOW if (word in _YES) != yes_is_detected else EXACT
         elif word not in _OBSERVED and not numerals.is_missing(text):
             unknown.append(text)

@@ -21,6 +21,7 @@ _DECIMAL_EVIDENCE = {
     mark: re.compile(
         rf"(?m)^[<>≤≥ ]*[-+−(]?(?![1-9]\d{{0,2}}[{mark}]\d{{3}}[-)]?$)"
         rf"(\d*|\d{{1,3}}([{other} \u00a0\u202f']\d{{3}})+)[{mark}]\d+([eE][-+]?\d+)?[-)]?$"
+        rf"|^-?[1-9]\d{{0,2}}([{other}]\d{{3}}){{2,}}$"
     )
     for mark, other in (".,", ",.")
 }
@@ -47,13 +48,9 @@ def is_ambiguous(text: str) -> bool:
 
 
 def decimal_marks(cells: Iterable[object]) -> str:
-    """Return the marks, of ``.`` and ``,``, that some cell can only be using as a decimal mark."""
+    """Return the marks, of ``.`` and ``,``, that some cell shows to be the decimal mark."""
     text = "\n".join(cell for cell in cells if isinstance(cell, str))
-    return "".join(
-        mark
-        for mark, evidence in _DECIMAL_EVIDENCE.items()
-        if mark in text and evidence.search(text)
-    )
+    return "".join(mark for mark, evidence in _DECIMAL_EVIDENCE.items() if evidence.search(text))
 
 
 def parse_number(text: str, decimal: str | None = ".") -> float:

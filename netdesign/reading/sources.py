@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from netdesign.errors import InputError
+from netdesign.errors import DataWarning, InputError, warn
 from netdesign.limits import check_limit
 from netdesign.reading import gis, numerals
 from netdesign.reading.decoding import decode
@@ -33,7 +33,6 @@ _ARCHIVED = (
     {".csv", ".tsv", ".rdb", ".xlsx", ".xls", ".ods", ".parquet"},
     {".txt", ".dat", ".json"},
 )
-_SHAPEFILE_PARTS = {".shp", ".shx", ".dbf", ".prj", ".cpg"}
 
 
 @dataclass(frozen=True)
@@ -115,9 +114,20 @@ def _with_number_style(table: Table, decimal: str | None) -> Table:
     """Record the decimal marks of the whole file, before any filter hides the evidence."""
     step = len(table) // 500 + 1
     marks = numerals.decimal_marks(
-        cell for cells in table.cells.values() if cells.dtype == object for cell in cells[::step]
+        cell
+        for cells in table.cells.values()
+        if cells.dtype == object
+        for cell in dict.fromkeys(cells[::step])
     )
     table = replace(table, decimal=decimal or table.decimal, marks_seen=marks)
+    if table.delimiter == ";" and not marks and not table.decimal:
+        texts = (cell for cells in table.cells.values() for cell in cells[::step])
+        if unclear := next((t for t in texts if "." in t and numerals.is_ambiguous(t)), None):
+            warn(
+                f"{table.source}: '{unclear}' was read with a decimal point. If points mark "
+                'thousands in this file, set decimal = ",".',
+                DataWarning,
+            )
     return table.noting("Numbers have a decimal comma.") if (decimal or marks) == "," else table
 
 
@@ -132,7 +142,7 @@ def _read_file(path: Path, name: str, options: _Options) -> Table:
     # GDAL only sees formats that hold their own data, so that none can point it elsewhere.
     if head.startswith((b"SQLite format 3\0", b"\0\0\x27\x0a", b"fgb\x03fgb\0", b"fgb\x03fgb\x01")):
         return gis.read_layer(path, name, options.layer, options.encoding)
-    if path.suffix.lower() in _SHAPEFILE_PARTS:
+    if path.suffix.lower() in gis.SHAPEFILE_PARTS:
         raise InputError(f"{name} is not a Shapefile's main file. Give a whole .shp file.")
     text, encoding = decode(first_bytes(path), name, options.encoding)
     start = re.sub(r"(?m)^\s*//.*", "", text[:2000]).lstrip()
@@ -196,7 +206,7 @@ def _extract(
     main = likely[0]
     for member, inside in members.items():
         suffix = inside.suffix.lower()
-        is_part = suffix in _SHAPEFILE_PARTS and inside.with_suffix("") == main.with_suffix("")
+        is_part = suffix in gis.SHAPEFILE_PARTS and inside.with_suffix("") == main.with_suffix("")
         if inside == main or is_part:
             with archive.open(member) as stream:
                 _unpack(stream, folder / f"data{suffix}", name)

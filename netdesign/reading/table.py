@@ -90,6 +90,12 @@ class Table:
         The shape of each row, in a GIS file.
     crs : pyproj.CRS, optional
         The CRS that the file declares.
+    decimal, marks_seen : str
+        The decimal mark that the user gave, and those that the whole file gives evidence of.
+    missing : tuple of str, optional
+        The user's own marks for no value.
+    options : dict
+        Reading options that were chosen for the user, and are worth writing down.
     """
 
     cells: Mapping[str, Cells]
@@ -101,6 +107,7 @@ class Table:
     crs: CRS | None = None
     is_geojson: bool = False
     row_word: str = "row"
+    delimiter: str | None = None
     decimal: str | None = None
     marks_seen: str = ""
     missing: tuple[str, ...] | None = None
@@ -116,6 +123,11 @@ class Table:
     def headers(self) -> list[str]:
         """The names of the columns."""
         return list(self.cells)
+
+    @property
+    def has_shapes(self) -> bool:
+        """Whether any row has a geometry."""
+        return self.geometry is not None and any(shape is not None for shape in self.geometry)
 
     def has(self, column: str) -> bool:
         """Tell whether there is such a column, in any case or spacing."""

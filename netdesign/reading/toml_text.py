@@ -51,7 +51,7 @@ def _mend(token: re.Match[str]) -> str:
         return token[0]
     escapes = {escape for escape in _ESCAPE.findall(body) if len(escape) == 1} - {"\\", '"'}
     key = token.string[token.string.rfind("\n", 0, token.start()) + 1 : token.start()]
-    is_path = _FILE_ENDING.search(body) or re.search(r"(file|exclude|out)\s*=\s*$", key)
+    is_path = _FILE_ENDING.search(body) or re.search(r"\b(file|exclude|out)\s*=", key)
     if escapes - set("btnfr") or (escapes and is_path):
         return '"' + body.replace("\\", "\\\\") + '"'
     return token[0]

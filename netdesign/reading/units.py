@@ -65,7 +65,15 @@ def read_units(
                 f"averaged together. To keep one, set where = {toml_value({header: kinds[0]})}.",
                 DataWarning,
             )
-    return given or next(iter(found), None) or table.units.get(value) or names.header_unit(value)
+    stated = next(iter(found), None) or table.units.get(value) or names.header_unit(value)
+    # A long spelling, like the EPA's "Micrograms/cubic meter", cannot be compared.
+    if given and stated and " " not in stated and _unit_key(given) != _unit_key(stated):
+        warn(
+            f"{table.source} gives '{value}' in {stated}, but units = '{given}'. That is only a "
+            "label: the values are not converted.",
+            DataWarning,
+        )
+    return given or stated
 
 
 def _check_limit_units(table: Table, censored: NDArray[np.bool_], found: list[str]) -> None:

@@ -15,12 +15,21 @@ from netdesign.reading.dates import parse_times
 from netdesign.reading.measurements import Measurements, read_measurements
 from netdesign.reading.table import Table
 
-__all__ = ["period_headers", "stack_periods", "wide_periods"]
+__all__ = ["period_headers", "period_stem", "stack_periods", "wide_periods"]
+
+_STEM_AND_PERIOD = re.compile(
+    r"(\D*?|.*?[_ ])((?:1[89]|2[01])\d\d(?:\D?\d\d?\D?\d?\d?|\W?Q\d)?(?:[ T][\d:]+)?)"
+)
+
+
+def period_stem(header: str) -> str:
+    """Return what comes before the period in a header such as ``pm25_2020``."""
+    match = _STEM_AND_PERIOD.fullmatch(header)
+    return match[1] if match else ""
 
 
 def period_headers(table: Table) -> list[str]:
     """Return the headers that are dates or years, bare or after one shared prefix."""
-    pattern = r"(\D*?)((?:1[89]|2[01])\d\d(?:\D?\d\d?\D?\d?\d?|\W?Q\d)?(?:[ T][\d:]+)?)"
     dated = [
         header
         for header in table.headers
@@ -30,11 +39,11 @@ def period_headers(table: Table) -> list[str]:
     ]
     stems: dict[str, list[str]] = {}
     for header in table.headers:
-        if match := re.fullmatch(pattern, header):
+        if match := _STEM_AND_PERIOD.fullmatch(header):
             stems.setdefault(match[1], []).append(header)
-    if len(dated) > 1:
-        return dated
     series = [headers for headers in stems.values() if len(headers) > 1]
+    if len(dated) > max(map(len, series), default=1):
+        return dated
     return series[0] if len(series) == 1 else []
 
 
@@ -50,7 +59,7 @@ def wide_periods(
             f"{table.source}: wide = true needs one series of columns headed by dates or years. "
             'List the columns instead, like wide = ["jan", "feb"].'
         )
-    stems = {re.sub(r"\d.*", "", header) for header in headers}
+    stems = {period_stem(header) for header in headers}
     start = len(stems.pop()) if len(stems) == 1 and not date_format else 0
     texts = [header[start:] for header in headers]
     if not all(re.search(r"\d", text) for text in texts) and not date_format:
