@@ -14,8 +14,8 @@ from netdesign.errors import DataWarning, InputError, silenced_warnings, warn
 from netdesign.frame import LONLAT, Floats, Frame, crs_name, parse_crs, transform_xy
 from netdesign.immutable import Immutable
 from netdesign.points import Points
+from netdesign.reading.cells import as_text
 from netdesign.reading.rasters import open_raster
-from netdesign.reading.table import as_text
 
 __all__ = ["RasterSurface", "Surface", "TableSurface"]
 

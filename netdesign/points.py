@@ -13,9 +13,9 @@ from netdesign.attributes import Attributes
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.frame import Floats, as_xy, crs_name, parse_crs
 from netdesign.reading import Table, read_table
+from netdesign.reading.cells import as_text
 from netdesign.reading.coordinates import check_coordinates, locate, transform_rows
 from netdesign.reading.identifiers import read_ids
-from netdesign.reading.table import as_text
 
 __all__ = ["Points"]
 
@@ -98,7 +98,7 @@ class Points(Attributes):
         table = read_table(source, where=where, expect=expect, **options)
         found = locate(table, crs, x, y, prefer)
         ids, id_headers = read_ids(table, id, hints.get("id"))
-        placed = np.isfinite(found.xy).all(axis=1)
+        placed = np.isfinite(found.xy[:, 0])
         dropped = []
         if not placed.any() or (keep_all_rows and not placed.all()):
             columns = " and ".join(f"'{header}'" for header in found.columns.values())

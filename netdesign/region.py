@@ -17,8 +17,9 @@ from netdesign.errors import DataWarning, InputError, silenced_warnings, warn
 from netdesign.frame import Floats, Frame, as_xy, crs_name, parse_crs, transform_xy
 from netdesign.points import Points
 from netdesign.reading import Table, read_table
+from netdesign.reading.cells import listed
 from netdesign.reading.coordinates import check_coordinates, geometry_crs
-from netdesign.reading.table import Cells, listed
+from netdesign.reading.table import Cells
 
 __all__ = ["Region", "check_stations_in_region"]
 

@@ -14,11 +14,11 @@ from netdesign.errors import DataWarning, InputError, silenced_warnings, suggest
 from netdesign.frame import LONLAT, Frame, crs_name
 from netdesign.points import Points
 from netdesign.reading import Table, names, read_table, resolve_path
+from netdesign.reading.cells import listed
 from netdesign.reading.coordinates import looks_like_degrees
 from netdesign.reading.dates import read_times
 from netdesign.reading.grouping import numbers_the_rows
 from netdesign.reading.measurements import flag_columns, is_result_column
-from netdesign.reading.table import listed
 from netdesign.reading.toml_text import toml_value
 from netdesign.reading.units import distinct_units, parameter_column, unit_column
 from netdesign.reading.wide import period_headers, period_stem

@@ -14,9 +14,9 @@ from netdesign.errors import DataWarning, InputError, warn
 from netdesign.frame import Floats, crs_name
 from netdesign.points import Points
 from netdesign.reading import Table, grouping, measurements
+from netdesign.reading.cells import as_text, listed
 from netdesign.reading.coordinates import check_coordinates
 from netdesign.reading.series import Series, read_series
-from netdesign.reading.table import as_text, listed
 
 __all__ = ["Stations"]
 
@@ -63,7 +63,7 @@ class Stations(Points):
         self._set(**vars(Stations.read(source, **options)))
 
     @classmethod
-    def read(  # type: ignore[override]
+    def read(
         cls,
         source: Any,
         *,

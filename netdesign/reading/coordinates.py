@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from pyproj import CRS
 
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.frame import LONLAT, Floats, crs_name, parse_crs, transform_xy, wrap_longitude
-from netdesign.reading import names, numerals
-from netdesign.reading.table import Table, listed
+from netdesign.reading import names
+from netdesign.reading.axes import read_axis
+from netdesign.reading.cells import listed
+from netdesign.reading.table import Table
 
 __all__ = ["Located", "check_coordinates", "geometry_crs", "locate"]
 
@@ -42,7 +44,7 @@ def locate(
     axes = names.axis_of(x), names.axis_of(y)
     named_degrees = set(axes) == {"longitude", "latitude"}
     degrees = target.is_geographic if target else named_degrees
-    xy = np.column_stack([_axis(table, x, "EW", degrees), _axis(table, y, "NS", degrees)])
+    xy = np.column_stack([read_axis(table, x, "EW", degrees), read_axis(table, y, "NS", degrees)])
     xy[np.isnan(xy).any(axis=1)] = np.nan
     notes = []
     if crs is None and named_degrees:
@@ -52,6 +54,13 @@ def locate(
     elif crs is None:
         notes.append(f"No crs was given; '{x}' and '{y}' were read as a local plane.")
     notes += check_coordinates(xy, target, table, (x, y))
+    at_origin = (xy == 0).all(axis=1)
+    if degrees and at_origin.any() and looks_like_degrees(xy[~at_origin]):
+        warn(
+            f"{table.source}: {table.which(at_origin)} at (0, 0), far from the rest, may stand for "
+            "an unknown place. If so, empty those cells.",
+            DataWarning,
+        )
     if axes == ("latitude", "longitude"):
         warn(
             f"{table.source}: x = '{x}' and y = '{y}' look swapped; x must be the longitude.",
@@ -70,6 +79,8 @@ def _columns(table: Table, x: str | None, y: str | None, want_degrees: bool) -> 
         ]
         pairs = [p for p in pairs if (table.texts(p[0]) != "").any()] or pairs
         pairs = [p for p in pairs if p[2] == want_degrees] or pairs
+        if len(pairs) > 1:
+            pairs = [p for p in pairs if not (p[2] and _is_packed(table, p[1]))] or pairs
         if not pairs:
             raise InputError(
                 f"{table.source}: no pair of columns has usual names for coordinates. Name them "
@@ -88,40 +99,10 @@ def _columns(table: Table, x: str | None, y: str | None, want_degrees: bool) -> 
     return x, y
 
 
-def _axis(table: Table, header: str, letters: str, degrees: bool) -> Floats:
-    def angle(text: str) -> float:
-        try:
-            value, letter = numerals.parse_angle(text)
-        except ValueError:
-            raise InputError(
-                f"'{text[:60]}' is not a coordinate. Write it like -78.5 or 78°30'00\"W."
-            ) from None
-        if not degrees:
-            raise InputError(f"'{text}' is in degrees. Set crs = \"{LONLAT}\".")
-        if letter and letter not in letters:
-            raise InputError(f"'{text}' belongs on the other axis. Swap `x` and `y`.")
-        return value
-
-    cells = table.cells[header]
-    if degrees and cells.dtype == object and table.decimal is None:
-        # Degrees never reach the thousands, so either mark is a decimal mark.
-        has_comma = any("," in cell for cell in cells if isinstance(cell, str))
-        table = replace(table, decimal="," if has_comma else ".")
-    values = table.parse(cells, header, angle)
-    codes = (-999, -999.9, -9999, -99999, 999, 9999) if degrees else (-9999, -99999, -999999)
-    blank = np.isin(values, codes)
-    if blank.any() and (degrees or not (values[~blank] < 0).any()):
-        values[blank] = np.nan
-    words = f"{header} {table.units.get(header, '')}".lower()
-    if (
-        degrees
-        and names.says_west_or_south(words)
-        and (values > 0).any()
-        and not (values < 0).any()
-    ):
-        warn(f"{table.source}: '{header}' counts west or south, so it was negated.", DataWarning)
-        return -values
-    return values
+def _is_packed(table: Table, latitude: str) -> bool:
+    """Tell whether latitudes are written DDMMSS, as the USGS does beside decimal ones."""
+    numbers = table.quantities(latitude)
+    return numbers is not None and bool((abs(numbers) > 1000).any())
 
 
 def _warn_of_old_datum(table: Table) -> None:

@@ -20,6 +20,8 @@ _YEAR_LAST = re.compile(r"(\d{1,2})[./ -] ?(\d{1,2})[./ -] ?(\d{4}|\d{2})(?:,?[ 
 _YEAR_FIRST = re.compile(r"(\d{4})[./_年-](\d{1,2})(?:[./_月-](\d{1,2})日?|月)?(?:[ T](.*))?")
 _MONTH_YEAR = re.compile(r"(\d{1,2})[./-](\d{4})")
 _MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {name[:end]: n for n, name in enumerate(_MONTHS.split(), 1) for end in (3, 9)}
 _MEND = 'Say how dates are written, like date_format = "%d/%m/%Y" or "%m/%d/%Y".'
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
@@ -67,6 +69,9 @@ def parse_times(
         # A workbook's true dates come as ISO text, whatever their look on the screen.
         iso = present[times.isna() & present.str.match(r"\d{4}-\d\d-\d\d")]
         times = times.dt.tz_localize(None).fillna(_parse(iso, "ISO8601"))
+    elif len(present) and present.str.lower().isin(_MONTH_NUMBERS).all():
+        months = written.str.lower().map(_MONTH_NUMBERS)
+        return months.to_numpy(float), "Times are months, numbered from January."
     elif numbers.notna().all() and not present.str.fullmatch(r"\d\d\.(19|20)\d\d").all():
         compact = _COMPACT.get(len(present.iloc[0]), "")
         times = pd.to_datetime(present, format=compact or "%Y%m%d", errors="coerce")

@@ -83,6 +83,13 @@ def _detect(sample: str, expect: Sequence[str]) -> str:
         )
         has_data = any(is_numberlike(cell) for row in lower for cell in row)
         share = count / len(lower)
+        if (
+            not named
+            and not has_titles
+            and len(rows[0]) == 1
+            and is_header(rows[0][0].split(), expect)
+        ):
+            continue
         if named or (
             width > 1 and share >= 0.5 and (has_titles or (has_data and "  " not in sample))
         ):
@@ -96,6 +103,12 @@ def _split(text: str, delimiter: str, source: str) -> list[list[str]]:
     # The default of 128 kB is less than a polygon written as WKT.
     csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))
     rows = list(_reader(text, delimiter))
+    if (
+        re.match(r'"[^\n]*"\n"\d+"', text)
+        and delimiter != ","
+        and all(len(row) == len(rows[0]) + 1 for row in rows[1:] if row)
+    ):
+        rows[0].insert(0, "row name")  # R's write.table leaves its row names without a header.
     if '"' in text and len(rows) < text.count("\n"):
         width = Counter(map(len, rows)).most_common(1)[0][0]
         for number, row in enumerate(rows, start=1):
@@ -147,7 +160,7 @@ def _aligned(text: str, source: str, expect: Sequence[str]) -> list[list[str]]:
 def _column_spans(header: str, lines: list[str]) -> list[tuple[str, int, int]] | None:
     """Match the titles to the blocks of characters between gaps that run down every line."""
     characters = np.array(lines).view(np.uint32).reshape(len(lines), -1)
-    inked = (characters > ord(" ")).any(axis=0)
+    inked = characters.max(axis=0) > ord(" ")
     blocks = np.flatnonzero(np.diff(np.r_[False, inked, False])).reshape(-1, 2).tolist()
     spellings = [list(re.finditer(pattern, header)) for pattern in (r"\S+", r"\S+( \S+)*")]
     spellings = [titles for titles in spellings if len(titles) > 1]
@@ -163,5 +176,5 @@ def _column_spans(header: str, lines: list[str]) -> list[tuple[str, int, int]] |
             return [(t[0], start, end) for t, start, end in zip(titles, starts, ends, strict=True)]
     for titles in spellings:
         if len(titles) == len(blocks):
-            return [(title[0], *block) for title, block in zip(titles, blocks, strict=True)]
+            return [(t[0], start, end) for t, (start, end) in zip(titles, blocks, strict=True)]
     return None

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from netdesign.errors import DataWarning, InputError, require_choice, suggestion, warn
 from netdesign.reading import numerals
+from netdesign.reading.cells import as_text, clean
 from netdesign.reading.dates import read_times
-from netdesign.reading.table import Table, as_text, clean
+from netdesign.reading.table import Table
 
 __all__ = ["filter_rows"]
 

@@ -19,8 +19,9 @@ from netdesign.errors import DataWarning, InputError, suggestion, warn
 from netdesign.frame import parse_crs
 from netdesign.limits import check_limit
 from netdesign.reading import names
+from netdesign.reading.cells import listed
 from netdesign.reading.frames import table_from_frame
-from netdesign.reading.table import Table, listed
+from netdesign.reading.table import Table
 
 __all__ = ["read_geojson", "read_layer", "with_wkt_geometry"]
 

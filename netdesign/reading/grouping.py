@@ -12,8 +12,9 @@ from pyproj import CRS
 
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.frame import earth_centred, wrap_longitude
+from netdesign.reading.cells import listed
 from netdesign.reading.measurements import ABOVE, BELOW
-from netdesign.reading.table import Cells, Floats, Table, listed
+from netdesign.reading.table import Cells, Floats, Table
 
 __all__ = [
     "assign_stations",

@@ -10,7 +10,8 @@ import numpy as np
 
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading import names, numerals
-from netdesign.reading.table import Table, as_text, clean, listed, unique_headers
+from netdesign.reading.cells import as_text, clean, listed, unique_headers
+from netdesign.reading.table import Table
 
 __all__ = ["is_header", "is_numberlike", "table_from_rows"]
 
@@ -56,9 +57,15 @@ def table_from_rows(
         row = rows[body[0]]
         if _is_rule(row):
             notes.append(f"Row {body[0] + 1} only rules off the header and was skipped.")
-        elif not unit_row and _is_unit_row(row, [rows[index] for index in body[1:30]]):
-            unit_row = row
-            notes.append(f"Row {body[0] + 1} was read as units.")
+        elif len(notes) < 4 and _is_heading(row, [rows[index] for index in body[1:30]]):
+            if not unit_row and any(names.looks_like_unit(as_text(c).strip("()[] ")) for c in row):
+                unit_row = row
+                notes.append(f"Row {body[0] + 1} was read as units.")
+            else:
+                notes.append(
+                    f"Row {body[0] + 1} has words over columns of numbers and was skipped."
+                )
+                warn(f"{source}: {notes[-1]} It reads: {listed(map(as_text, row))}.", DataWarning)
         else:
             break
         body = body[1:]
@@ -73,13 +80,25 @@ def table_from_rows(
     for position, (name, column) in enumerate(
         zip(unique_headers(header), zip(*grid, strict=False), strict=False)
     ):
-        tidy = [clean(cell) if isinstance(cell, str) else cell for cell in column]
+        tidy = (
+            _tidy_text(column)
+            if is_text
+            else [clean(c) if isinstance(c, str) else c for c in column]
+        )
         if as_text(header[position]).strip() or any(cell != "" for cell in tidy):
             cells[name] = np.array(tidy, dtype=object)
             unit = clean(as_text(unit_row[position])) if position < len(unit_row) else ""
             if not numerals.is_missing(unit):
                 units[name] = re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit)
     return Table(cells, numbers, source, tuple(notes), units)
+
+
+def _tidy_text(column: Row) -> list[str]:
+    whole = "".join(column)
+    tidy = list(map(str.strip if whole.isascii() else clean, column))
+    if '="' in whole:  # Exports write ="007" to keep a spreadsheet from dropping the zeros.
+        return [re.sub(r'^="([^"]*)"$', r"\1", cell) for cell in tidy]
+    return tidy
 
 
 def _filled(row: Row) -> int:
@@ -112,14 +131,17 @@ def _header_position(head: Sequence[Row], source: str, expect: Sequence[str]) ->
     return max(above, key=lambda position: (fills[position], -position))
 
 
-def _is_unit_row(row: Row, below: Sequence[Row]) -> bool:
+def _is_heading(row: Row, below: Sequence[Row]) -> bool:
+    """Tell a row of units or of second titles from the first row of data."""
+    if {"degrees_east", "degrees_north"} <= set(row):
+        return True  # CF units may be bare numbers, such as 1 for salinity.
     if not below or any(map(is_numberlike, row)):
         return False
     over_numbers = [
         text
         for position, text in enumerate(map(clean, row))
         if not numerals.is_missing(text)
-        and sum(position < len(r) and is_numberlike(r[position]) for r in below) > len(below) / 2
+        and sum(position < len(r) and is_numberlike(r[position]) for r in below) >= len(below) / 2
     ]
     return bool(over_numbers) and not any(re.search(r"\d[.,]\d|^ND$", t) for t in over_numbers)
 
@@ -133,6 +155,7 @@ def _without_remarks(rows: Sequence[Row], body: list[int], header: Row, source: 
         or (
             isinstance(first := rows[index][0], str)
             and first.startswith("#")
+            and not numerals.is_missing(first)
             and not any(map(is_numberlike, rows[index][1:]))
         )
     }

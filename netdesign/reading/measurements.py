@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading import names, numerals
-from netdesign.reading.table import Floats, Table, listed
+from netdesign.reading.cells import listed
+from netdesign.reading.table import Floats, Table
 from netdesign.reading.toml_text import toml_value
 
 __all__ = [
@@ -54,6 +55,7 @@ class Measurements:
     values: Floats
     side: NDArray[np.int64]
     columns: dict[str, str]
+    unit: str | None = None
 
 
 def read_measurements(
@@ -67,6 +69,7 @@ def read_measurements(
             limit = level if limit is None and table.has(level) else limit
     columns = {"value": header}
     cells, side = _split_bounds(table.cells[header], table.missing or ())
+    cells, unit = _split_unit(cells)
     values = table.screen(table.parse(cells, header), header)
     written = (side != EXACT) & np.isfinite(values)
     if censored is None:
@@ -106,7 +109,7 @@ def read_measurements(
             "non-detects, so they count as measured. Name a flag column with `censored`.",
             DataWarning,
         )
-    return Measurements(values, side, columns)
+    return Measurements(values, side, columns, unit)
 
 
 def is_result_column(table: Table, header: str) -> bool:
@@ -141,6 +144,17 @@ def _split_bounds(
         elif cell[0].isalpha() and _BELOW_WORDS.fullmatch(names.fold(cell)):
             side[position], cells[position] = BELOW, ""
     return cells, side
+
+
+def _split_unit(cells: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
+    """Take off a unit that every value carries, as in ``12 ppb``."""
+    first = next((cell for cell in cells if not numerals.is_missing(str(cell))), "")
+    match = re.fullmatch(r"[-+]?[\d.,]+ ?(%|[^\d\s.,]\S+)", str(first))
+    if not match or not names.looks_like_unit(unit := match[1]):
+        return cells, None
+    if not all(str(cell).endswith(unit) or numerals.is_missing(str(cell)) for cell in cells):
+        return cells, None
+    return np.array([str(cell).removesuffix(unit).strip() for cell in cells], dtype=object), unit
 
 
 def _read_sides(table: Table, header: str) -> NDArray[np.int64]:

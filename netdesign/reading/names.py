@@ -36,7 +36,11 @@ _AXIS_WORDS = (
     ("intptlong", "intptlat", True),
     ("intptlon", "intptlat", True),
 )
-_NOT_A_POSITION = {"error", "accuracy", "sd", "min", "max", "sec", "wind", "velocity", "offset"}
+SEXAGESIMAL = (("min", "mins", "minute", "minutes", "m"), ("sec", "secs", "second", "seconds", "s"))
+HEMISPHERES = ("hemisphere", "hem", "hemi", "dir", "direction")
+_DEGREE_WORDS = {"deg", "degs", "degree", "degrees", "d"}
+_NOT_A_POSITION = {"error", "accuracy", "sd", "max", "wind", "velocity", "offset", *HEMISPHERES}
+_NOT_A_POSITION |= {word for words in SEXAGESIMAL for word in words if len(word) > 1}
 
 IDS = (
     *("station id", "stations id", "site id", "aqs site id", "site no", "site number"),
@@ -139,6 +143,13 @@ def coordinate_pairs(headers: Sequence[str]) -> list[tuple[str, str, bool]]:
         if len(xs) == len(ys) == 1:
             found[xs[0], ys[0], True] = 9
     return sorted(found, key=found.__getitem__)
+
+
+def companion(header: str, words: Sequence[str], headers: Sequence[str]) -> str | None:
+    """Return the header that goes with a coordinate's, as ``lat_min`` goes with ``lat_deg``."""
+    stem = "".join(word for word in _words(header) if word not in _DEGREE_WORDS)
+    found = usual((stem + word for word in words), headers)
+    return next((other for other in found if other != header), None)
 
 
 def says_west_or_south(header: str) -> bool:

@@ -17,8 +17,8 @@ from pyproj.exceptions import CRSError
 from netdesign.errors import DataWarning, InputError, suggestion, warn
 from netdesign.frame import Floats, parse_crs
 from netdesign.reading import names
+from netdesign.reading.cells import listed
 from netdesign.reading.paths import first_bytes, local_file
-from netdesign.reading.table import listed
 
 __all__ = ["GeoTiff", "NetCdf", "open_raster"]
 

@@ -85,7 +85,8 @@ def read_series(
         warn(dropped[-1], DataWarning)
         used &= ~undated
     if not used.any():
-        raise InputError(f"{table.source}: no row has a value of '{name}'. Choose another `value`.")
+        wanted = f"a time and a value of '{name}'" if time else f"a value of '{name}'"
+        raise InputError(f"{table.source}: no row has {wanted}. Choose other columns.")
     rows, side = rows[used], measured.side[used]
     in_use = np.bincount(rows, minlength=len(table)) > 0
     censored_rows = np.bincount(rows[side != EXACT], minlength=len(table)) > 0
@@ -95,7 +96,7 @@ def read_series(
     beyond = f"{(side != EXACT).sum():,} values are beyond a detection limit." if side.any() else ""
     return Series(
         name=name,
-        units=units,
+        units=units or measured.unit,
         rows=rows,
         values=measured.values[used],
         side=side,

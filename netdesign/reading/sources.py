@@ -18,12 +18,13 @@ import pandas as pd
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.limits import check_limit
 from netdesign.reading import gis, numerals
+from netdesign.reading.cells import as_text
 from netdesign.reading.decoding import decode
 from netdesign.reading.delimited import read_delimited
 from netdesign.reading.filters import filter_rows
 from netdesign.reading.frames import read_parquet, table_from_frame
 from netdesign.reading.paths import first_bytes, local_file
-from netdesign.reading.table import Table, as_text
+from netdesign.reading.table import Table
 from netdesign.reading.workbook import read_workbook
 
 __all__ = ["read_table"]

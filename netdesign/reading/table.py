@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -16,8 +14,9 @@ from pyproj import CRS
 
 from netdesign.errors import DataWarning, InputError, silenced_warnings, suggestion, warn
 from netdesign.reading import names, numerals
+from netdesign.reading.cells import as_text, listed
 
-__all__ = ["Table", "as_text", "clean", "listed", "unique_headers"]
+__all__ = ["Table"]
 
 Floats = NDArray[np.float64]
 Cells = NDArray[Any]
@@ -29,45 +28,6 @@ _FLAGS = {
     **dict.fromkeys(("no", "n", "false", "f", "0", "nein", "falsch", "non", "faux"), 0.0),
     **dict.fromkeys(("notdetected", "nondetect", "undetected", "nd", "absent", "negative"), 0.0),
 }
-
-
-def clean(text: str) -> str:
-    """Trim a cell, and give its accents and spaces their usual form."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", re.sub("[\u00a0\u202f]", " ", text))
-        text = text.strip("\ufeff\u200b")
-    return text.strip()
-
-
-def as_text(cell: object) -> str:
-    """Write a cell as its owner would see it; a whole number has no decimals."""
-    if isinstance(cell, str):
-        return cell
-    if cell is None or (np.isscalar(cell) and pd.isna(cell)) or cell is pd.NaT or cell is pd.NA:
-        return ""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(cell) < 1e17:
-        return str(int(cell))
-    if isinstance(cell, np.datetime64):
-        cell = pd.Timestamp(cell)
-    if isinstance(cell, datetime | date):
-        return cell.isoformat().removesuffix("T00:00:00")
-    return str(cell)
-
-
-def listed(items: Iterable[object], most: int = 5) -> str:
-    """Join the first few items, and count the others."""
-    texts = [str(item) for item in items]
-    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
-
-
-def unique_headers(cells: Iterable[object]) -> list[str]:
-    """Name every column, and number those that repeat a name."""
-    headers: dict[str, None] = {}
-    for position, cell in enumerate(cells, start=1):
-        header = " ".join(clean(as_text(cell)).split()) or f"column {position}"
-        headers[f"{header} #{position}" if header in headers else header] = None
-    return list(headers)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -242,14 +202,16 @@ class Table:
     def _parse_plain(self, cells: Cells) -> Floats | None:
         if cells.dtype != object:
             return cells.astype(float)
+        text = "\0".join(map(str, cells))
         if (self.decimal or self.marks_seen) == ",":
-            return None
+            if "." in text:
+                return None
+            cells = np.array(text.replace(",", ".").split("\0"), dtype=object)[: len(cells)]
         try:
-            values = np.where(cells == "", "nan", cells).astype(float)
+            # Python reads 1_000 as a number, which in a table is a label.
+            return None if "_" in text else np.where(cells == "", "nan", cells).astype(float)
         except (ValueError, TypeError):
             return None
-        # Python reads 1_000 as a number, which in a table is a label.
-        return None if "_" in "".join(c for c in cells if isinstance(c, str)) else values
 
     def _parse_written(
         self, cells: Cells, header: str, otherwise: Callable[[str], float] | None

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading import names, numerals
-from netdesign.reading.table import Table, listed
+from netdesign.reading.cells import listed
+from netdesign.reading.table import Table
 from netdesign.reading.toml_text import toml_value
 
 __all__ = ["distinct_units", "parameter_column", "read_units", "unit_column"]

@@ -55,6 +55,8 @@ def test_the_crs_chooses_between_two_pairs_and_hints_come_first(write):
         ("lon,lat\n" + DEGREES, {"crs": 3857}, "look like degrees"),
         ("lon,lat\n" + DEGREES + "-100,365\n", {}, "row 4"),
         ("lon,lat\n" + DEGREES + ",35\n", {"keep_all_rows": True}, "row 4 has no coordinates"),
+        ("lon,lat\n80.5W,35\n81.5,35\n", {}, "row 3, column 'lon' has no hemisphere"),
+        ("x,y\n#N/A,#N/A\n1,2\n", {"keep_all_rows": True}, "row 2 has no coordinates"),
         ("a,b\n" + DEGREES, {}, "Name them with `x`"),
         ("x,y\n" + DEGREES, {"crs": "EPSG:0"}, "Unknown crs"),
     ],
@@ -70,6 +72,7 @@ def test_coordinates_that_cannot_be_right(write, text, options, message):
         ("x,y\n" + DEGREES, {}, "look like degrees"),
         ("lon,lat\n" + DEGREES, {"crs": "local"}, "look like degrees"),
         ("lon,lat\n-80,35\n", {"x": "lat", "y": "lon"}, "look swapped"),
+        ("lon,lat\n" + DEGREES + "0,0\n", {}, "row 4 at .0, 0."),
         ("x,y\n6367359,339042\n", {"crs": 32756}, "may be swapped"),
         ("lon,lat\n" + DEGREES + "-9999,-9999\n", {}, "dropped row 4"),
     ],
@@ -114,3 +117,17 @@ def test_points_are_immutable_and_leave_the_given_array_alone():
         points.xy = xy
     with pytest.raises(ValueError, match="read-only"):
         points.xy[0] = 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lon,E/W,lat,N/S\n80.51,W,0.25,S",
+        "lon,lon_dir,lat,lat_dir\n80.51,West,0.25,South",
+        "lon_deg,lon_min,lon_sec,lat_deg,lat_min,lat_sec\n-80,30,36,-0,15,0",
+        "LatD,LatM,LatHem,LonD,LonM,LonHem\n0,15,S,80,30.6,W",
+        "long_va,lat_va,dec_long_va,dec_lat_va\n0803036,1500,-80.51,-0.25",
+    ],
+)
+def test_degrees_spread_over_several_columns(write, text):
+    np.testing.assert_allclose(Points.read(write(text)).xy, [[-80.51, -0.25]], rtol=1e-14)

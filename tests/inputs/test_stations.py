@@ -226,3 +226,8 @@ def test_row_order_and_scale_do_not_matter(order, scale):
     by_id = np.argsort(stations.ids)
     np.testing.assert_allclose(stations.values[by_id], np.array([5, 3, 7]) * scale, rtol=1e-14)
     assert list(stations.xy[by_id, 0]) == [0, 1, 2]
+
+
+def test_month_names_are_periods():
+    stations = Stations(one_site("month", ["March", "Jan"]), value="v", time="month")
+    assert list(stations.records["time"]) == [1, 3]

@@ -44,6 +44,9 @@ SAVED = {
     "repeated header": HEADER + BODY.replace("\n", "\n" + HEADER, 1),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "header spelling": " SITE ,Name,Longitude (°),LATITUDE (°),ZINC [mg/kg]\n" + BODY,
+    "second titles": HEADER + "Nr,Ort,Ost,Nord,Zink\n,,degrees_east,degrees_north,1\n" + BODY,
+    "protected ids": CLEAN.replace("007", '="007"').replace("012", '="012"'),
+    "unit in cells": HEADER + BODY.replace("\n", " mg/kg\n"),
     "fenced": "```csv\n" + CLEAN + "```\n",
     "angles": CLEAN.replace("8.54,47.375", "8°32'24\"E,47 22 30 N").replace("-8.8", "8.8W"),
     "aligned": "site name        lon    lat    zinc\n007  Zürich Süd  8.54   47.375 1234.5\n"
@@ -211,3 +214,13 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(tmp_path_factory, dat
             assert "damaged.csv" in str(error)
         else:
             assert np.isfinite(stations.values).all() and np.isfinite(stations.xy).all()
+
+
+def test_row_names_and_spaces_with_decimal_commas(write):
+    for text in ('"x"\t"y"\n"1"\t1.5\t2.5\n"2"\t4.5\t5.5\n', "x y\n1,5 2,5\n4,5 5,5\n"):
+        assert Points.read(write(text)).xy.tolist() == [[1.5, 2.5], [4.5, 5.5]]
+
+
+def test_a_first_row_of_words_is_not_skipped_in_silence(write):
+    with pytest.warns(DataWarning, match=r"Row 2 has words.*tbd"):
+        assert len(Points.read(write("id,x,y\na,tbd,tbd\nb,1,2\nc,2,3\n"))) == 2

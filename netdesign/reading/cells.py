@@ -1,0 +1,56 @@
+"""Single cells and headers as text."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+
+__all__ = ["as_text", "clean", "listed", "unique_headers"]
+
+
+def clean(text: str) -> str:
+    """Trim a cell, and give its accents and spaces their usual form."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", re.sub("[\u00a0\u202f]", " ", text))
+        text = text.strip("\ufeff\u200b")
+    return text.strip()
+
+
+def as_text(cell: object) -> str:
+    """Write a cell as its owner would see it; a whole number has no decimals."""
+    if isinstance(cell, str):
+        return cell
+    if cell is None or (np.isscalar(cell) and pd.isna(cell)) or cell is pd.NaT or cell is pd.NA:
+        return ""
+    if (
+        isinstance(cell, float | np.floating)
+        and float(cell).is_integer()
+        and abs(float(cell)) < 1e17
+    ):
+        return str(int(cell))
+    if isinstance(cell, np.datetime64):
+        cell = pd.Timestamp(cell)
+    if isinstance(cell, datetime | date):
+        return cell.isoformat().removesuffix("T00:00:00")
+    return str(cell)
+
+
+def listed(items: Iterable[object], most: int = 5) -> str:
+    """Join the first few items, and count the others."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def unique_headers(cells: Iterable[object]) -> list[str]:
+    """Name every column, and number those that repeat a name."""
+    headers: dict[str, None] = {}
+    for position, cell in enumerate(cells, start=1):
+        header = " ".join(clean(as_text(cell)).split()) or f"column {position}"
+        headers[f"{header} #{position}" if header in headers else header] = None
+    return list(headers)
