@@ -135,7 +135,7 @@ def _aligned(text: str, source: str, expect: Sequence[str]) -> list[list[str]]:
         return rows
     top = next((index for index in used[:40] if is_header(rows[index], expect)), used[0])
     body = [
-        i for i in used if i > top and any(map(is_numberlike, rows[i])) and rows[i][0][0] != "#"
+        i for i in used if i > top and any(map(is_numberlike, rows[i])) and rows[i][0][:1] != "#"
     ]
     widths = {len(rows[index]) for index in body}
     if widths <= {len(rows[top])}:

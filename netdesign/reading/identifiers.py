@@ -27,7 +27,7 @@ def read_ids(
         headers = [table.header(column) for column in ([id] if isinstance(id, str) else id)]
     if not headers:
         return None, []
-    parts = [table.texts(header) for header in headers]
+    parts = [table.codes(header) for header in headers]
     if len(parts) == 1:
         return parts[0], headers
     if len(parts) == 3 and names.fold(headers[0]) == "statecode":

@@ -143,10 +143,17 @@ class Table:
             return cells
         return np.array([as_text(cell) for cell in cells.tolist()], dtype=object)
 
+    def codes(self, column: str) -> Cells:
+        """Return a column as text, less the ``.0`` that an export gave to every whole number."""
+        texts = self.texts(column)
+        if all(re.fullmatch(r"(\d+[.,]0)?", text) for text in texts):
+            return np.array([text[:-2] for text in texts], dtype=object)
+        return texts
+
     def labels(self, column: str) -> Cells:
         """Return a column as text, with None where it is missing."""
         absent = _NO_LABEL.union(self.missing or ())
-        return np.array([None if t in absent else t for t in self.texts(column)], dtype=object)
+        return np.array([None if t in absent else t for t in self.codes(column)], dtype=object)
 
     def flags(self, column: str) -> Floats:
         """Return a yes-or-no column as 1.0 and 0.0, with NaN where it is missing."""

@@ -224,3 +224,13 @@ def test_row_names_and_spaces_with_decimal_commas(write):
 def test_a_first_row_of_words_is_not_skipped_in_silence(write):
     with pytest.warns(DataWarning, match=r"Row 2 has words.*tbd"):
         assert len(Points.read(write("id,x,y\na,tbd,tbd\nb,1,2\nc,2,3\n"))) == 2
+
+
+def test_codes_exported_as_floats_lose_their_point(write):
+    points = Points.read(write("id,x,y,soil,depth\n1.0,0,0,2.0,1.0\n2.0,1,1,,1.5\n"))
+    assert list(points.ids) == ["1", "2"] and list(points.labels("soil")) == ["2", None]
+    assert list(points.labels("depth")) == ["1.0", "1.5"]
+
+
+def test_an_empty_quoted_field_between_spaces(write):
+    assert list(read_table(write('id x y\n"" 1 2\nb 3 4\n')).texts("id")) == ["", "b"]
