@@ -90,6 +90,13 @@ class Targets:
     def __len__(self) -> int:
         return len(self.trend)
 
+    def __getitem__(self, rows: Indices) -> Targets:
+        if self.edges is None:
+            return replace(self, points=self.points[rows], trend=self.trend[rows])
+        blocks = [self.points[self.edges[row] : self.edges[row + 1]] for row in rows]
+        edges = np.cumsum([0, *map(len, blocks)])
+        return Targets(np.vstack(blocks), self.trend[rows], False, edges)
+
     def chunks(self, size: int) -> Iterator[tuple[slice, Targets]]:
         """Yield runs of targets, each of about `size` points."""
         step = max(1, size * len(self) // max(len(self.points), 1))

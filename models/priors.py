@@ -70,13 +70,16 @@ class Prior:
 
     def gradient(self, system: KrigingSystem) -> Array:
         """Return ``Q_k``, the gradient of the log prior at the system's parameter values."""
-        kernel = system.kernel
         if self.jeffreys:
             root, usable = inverse_root(system.information)
             if not usable:
                 raise NumericalError("the sites cannot tell the covariance parameters apart")
             triple, _, mixed = system.contracted_traces(root.T @ root)
             return (mixed - triple) / 2
+        return self.independent_gradient(system.kernel)
+
+    def independent_gradient(self, kernel: Kernel) -> Array:
+        """Return `gradient` for priors other than Jeffreys', which do not depend on the sites."""
         slopes = []
         for name in kernel.estimated:
             value = kernel.values[name]

@@ -1,3 +1,153 @@
-"""Plan environmental monitoring networks with honest prediction intervals."""
+"""Plan environmental monitoring networks with honest prediction intervals.
+
+Names are imported when they are first used, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from netdesign.covariates import RasterSurface, TableSurface
+    from netdesign.diagnostics import CrossValidation
+    from netdesign.errors import (
+        ConvergenceWarning,
+        DataWarning,
+        DesignWarning,
+        InfeasibleError,
+        InputError,
+        ModelWarning,
+        NetdesignError,
+        NetdesignWarning,
+        NumericalError,
+    )
+    from netdesign.field import Field
+    from netdesign.model import SpatialModel
+    from netdesign.models.covariances.base import Covariance, Parameter
+    from netdesign.models.covariances.matern import Matern
+    from netdesign.models.covariances.powers import Exponential, ExponentialPower, PowerLaw
+    from netdesign.models.criteria.base import InformationCriterion, TargetCriterion
+    from netdesign.models.criteria.interval_length import IntervalLength
+    from netdesign.models.supporting.binary_regression import BinaryRegression
+    from netdesign.models.supporting.em import accelerated_em
+    from netdesign.models.supporting.gamma_shape import gamma_shape_conditional, sample_gamma_mean
+    from netdesign.models.supporting.incomplete_normal import fit_incomplete_normal
+    from netdesign.models.supporting.partial_table import fit_partial_table
+    from netdesign.models.supporting.precisions import shrink_variances
+    from netdesign.models.supporting.space_time import fit_space_time
+    from netdesign.models.supporting.truncated_normal import TruncatedNormal
+    from netdesign.occurrence import Occurrence
+    from netdesign.optimizers import Annealing, Exchange, Exhaustive, Greedy
+    from netdesign.planning.inputs import Candidates, Costs, Decisions, Targets, Zones
+    from netdesign.planning.plan import Plan, Score
+    from netdesign.planning.planner import Planner
+    from netdesign.points import Points
+    from netdesign.predictions import Distribution, Prediction
+    from netdesign.region import Region
+    from netdesign.results import Results
+    from netdesign.scenario.scenario import Scenario
+    from netdesign.stations import Stations
+    from netdesign.trend import Covariate
+
+__all__ = [
+    "Annealing",
+    "BinaryRegression",
+    "Candidates",
+    "ConvergenceWarning",
+    "Costs",
+    "Covariance",
+    "Covariate",
+    "CrossValidation",
+    "DataWarning",
+    "Decisions",
+    "DesignWarning",
+    "Distribution",
+    "Exchange",
+    "Exhaustive",
+    "Exponential",
+    "ExponentialPower",
+    "Field",
+    "Greedy",
+    "InfeasibleError",
+    "InformationCriterion",
+    "InputError",
+    "IntervalLength",
+    "Matern",
+    "ModelWarning",
+    "NetdesignError",
+    "NetdesignWarning",
+    "NumericalError",
+    "Occurrence",
+    "Parameter",
+    "Plan",
+    "Planner",
+    "Points",
+    "PowerLaw",
+    "Prediction",
+    "RasterSurface",
+    "Region",
+    "Results",
+    "Scenario",
+    "Score",
+    "SpatialModel",
+    "Stations",
+    "TableSurface",
+    "TargetCriterion",
+    "Targets",
+    "TruncatedNormal",
+    "Zones",
+    "accelerated_em",
+    "fit_incomplete_normal",
+    "fit_partial_table",
+    "fit_space_time",
+    "gamma_shape_conditional",
+    "sample_gamma_mean",
+    "shrink_variances",
+]
+
+_MODULES = {
+    "covariates": "RasterSurface TableSurface",
+    "diagnostics": "CrossValidation",
+    "errors": "ConvergenceWarning DataWarning DesignWarning InfeasibleError InputError "
+    "ModelWarning NetdesignError NetdesignWarning NumericalError",
+    "field": "Field",
+    "model": "SpatialModel",
+    "models.covariances.base": "Covariance Parameter",
+    "models.covariances.matern": "Matern",
+    "models.covariances.powers": "Exponential ExponentialPower PowerLaw",
+    "models.criteria.base": "InformationCriterion TargetCriterion",
+    "models.criteria.interval_length": "IntervalLength",
+    "models.supporting.binary_regression": "BinaryRegression",
+    "models.supporting.em": "accelerated_em",
+    "models.supporting.gamma_shape": "gamma_shape_conditional sample_gamma_mean",
+    "models.supporting.incomplete_normal": "fit_incomplete_normal",
+    "models.supporting.partial_table": "fit_partial_table",
+    "models.supporting.precisions": "shrink_variances",
+    "models.supporting.space_time": "fit_space_time",
+    "models.supporting.truncated_normal": "TruncatedNormal",
+    "occurrence": "Occurrence",
+    "optimizers": "Annealing Exchange Exhaustive Greedy",
+    "planning.inputs": "Candidates Costs Decisions Targets Zones",
+    "planning.plan": "Plan Score",
+    "planning.planner": "Planner",
+    "points": "Points",
+    "predictions": "Distribution Prediction",
+    "region": "Region",
+    "results": "Results",
+    "scenario.scenario": "Scenario",
+    "stations": "Stations",
+    "trend": "Covariate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names.split():
+            globals()[name] = value = getattr(import_module(f"netdesign.{module}"), name)
+            return value
+    raise AttributeError(f"module 'netdesign' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -12,6 +12,7 @@ from netdesign.errors import InputError, require_choice
 from netdesign.models.arrays import Array
 from netdesign.models.criteria.base import TargetCriterion, Terms
 from netdesign.models.criteria.terms import Design
+from netdesign.models.locations import Targets
 from netdesign.models.priors import Prior
 
 #: Above this factor on the known-parameter length the expansion is only a rough guide.
@@ -88,14 +89,14 @@ class IntervalLength(TargetCriterion):
         bracket += 1
         return bracket
 
-    def expand(self, design: Design) -> Expansion:
-        """Return this line's expansion at every target of a design."""
+    def expand(self, design: Design, targets: Targets | None = None) -> Expansion:
+        """Return this line's expansion at `targets`, by default those of the design's setting."""
         system = design.system
         inverse = design.root.T @ design.root
         second_order = self.second_order and len(inverse) > 0
         drift = inverse @ self._bias_direction(design, inverse) if second_order else None
         parts = []
-        for terms, kriged, own in design.chunks(2 if second_order else 1):
+        for terms, kriged, own in design.chunks(2 if second_order else 1, targets):
             s, a, g = terms
             bracket = matching = self._matching_bracket(terms)
             if drift is not None:

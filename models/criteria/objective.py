@@ -19,6 +19,7 @@ from netdesign.models.criteria.terms import Design
 
 # For a second-order line, batches up to this size are scored in full; of larger ones, the best few.
 _SMALL_BATCH, _SHORTLIST = 16, 4
+_MOST_REVIEWED_AFRESH = 200
 
 
 class DesignObjective:
@@ -76,6 +77,20 @@ class DesignObjective:
         state = KrigingState(self.criterion, self.setting, sites, self.value)
         return _ScreenedState(state, sites, self.value) if self._second_order else state
 
+    def start_exactly(self, sites: Indices) -> Any:
+        """Return a state that scores every change by `score`, for reviewing a plan.
+
+        A second-order line has no updates; on a large network its matching line stands in.
+        """
+        if not self._second_order:
+            return self.start(sites)
+        screen = KrigingState(self.criterion, self.setting, sites, self.value)
+        return (
+            screen
+            if len(sites) > _MOST_REVIEWED_AFRESH
+            else _ScreenedState(screen, sites, self.score, _MOST_REVIEWED_AFRESH)
+        )
+
     def effort(self, size: int) -> tuple[float, float]:
         """Estimate the seconds for one score in a batch, and for one change of the design."""
         targets, k = len(self.setting.targets), len(self.setting.kernel.estimated)
@@ -96,8 +111,14 @@ class _ScreenedState:
     The rest of a large batch is reported as unusable, so that a search passes over it.
     """
 
-    def __init__(self, screen: Any, sites: Indices, value: Callable[[Indices], float]) -> None:
-        self._screen, self._fresh_value = screen, value
+    def __init__(
+        self,
+        screen: Any,
+        sites: Indices,
+        value: Callable[[Indices], float],
+        in_full: int = _SMALL_BATCH,
+    ) -> None:
+        self._screen, self._fresh_value, self._in_full = screen, value, in_full
         self._members = frozenset(int(site) for site in sites)
         self._known: dict[frozenset[int], float] = {}
 
@@ -112,7 +133,7 @@ class _ScreenedState:
 
     def _rescore(self, sites: Indices, screened: Array) -> Array:
         scores = np.full(len(sites), np.inf)
-        count = len(sites) if len(sites) <= _SMALL_BATCH else _SHORTLIST + len(sites) // 64
+        count = len(sites) if len(sites) <= self._in_full else _SHORTLIST + len(sites) // 64
         shortlist = set(np.argsort(screened)[:count])
         for row, site in enumerate(sites):
             design = self._members ^ {int(site)}
@@ -156,6 +177,10 @@ class AveragedObjective:
             return _AveragedState([objective.start(sites) for objective in self.objectives])
         screens = [KrigingState(o.criterion, o.setting, sites, o.value) for o in self.objectives]
         return _ScreenedState(_AveragedState(screens), sites, self.value)
+
+    def start_exactly(self, sites: Indices) -> Any:
+        """Return a state that scores every change by `score`, for reviewing a plan."""
+        return _AveragedState([objective.start_exactly(sites) for objective in self.objectives])
 
     def effort(self, size: int) -> tuple[float, float]:
         """Estimate the seconds for one score in a batch, and for one change of the design."""

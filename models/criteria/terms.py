@@ -12,7 +12,7 @@ from netdesign.models.arrays import Array, inverse_root
 from netdesign.models.covariances.base import Jet
 from netdesign.models.criteria.base import Setting, Terms
 from netdesign.models.kriging import KrigingSystem, Sensitivity, chunk_size
-from netdesign.models.locations import Sites
+from netdesign.models.locations import Sites, Targets
 
 #: Below this share of the typical variance a target lies on an exact measurement.
 EXACT = 1e-12
@@ -37,12 +37,14 @@ class Design:
         if not (usable and has_enough_contrasts(setting, len(sites))):
             raise NumericalError("The sites cannot tell the covariance parameters apart.")
 
-    def chunks(self, order: int = 1) -> Iterator[tuple[Terms, Sensitivity, Jet]]:
-        """Yield the terms for successive runs of targets, with what they were made from."""
+    def chunks(
+        self, order: int = 1, instead: Targets | None = None
+    ) -> Iterator[tuple[Terms, Sensitivity, Jet]]:
+        """Yield the terms, and their sources, for runs of the setting's targets or those `instead`."""
         setting, system = self.setting, self.system
         floor = EXACT * setting.typical_variance
-        for rows, targets in setting.targets.chunks(chunk_size(len(system.sites))):
-            if order == 1 and targets.edges is not None:
+        for rows, targets in (instead or setting.targets).chunks(chunk_size(len(system.sites))):
+            if order == 1 and instead is None and targets.edges is not None:
                 whole = setting.own_variance
                 own = Jet(whole.value[rows], [_rows(each, rows) for each in whole.first], [])
             else:

@@ -1,0 +1,1 @@
+"""Estimation of the covariance parameters."""

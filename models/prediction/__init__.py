@@ -1,0 +1,1 @@
+"""Predictive distributions: plug-in, Laplace-corrected, integrated and by MCMC."""

@@ -1,0 +1,156 @@
+"""Laplace's correction to plug-in kriging (Smith 2004; Tierney, Kass and Kadane 1989).
+
+At the REML estimate let ``Σ = −(ℓ_ij)⁻¹`` and ``b^l = Σ^lk (Q_k + ½ ℓ_ijk Σ^ij)``. The posterior
+mean of any ψ(θ) is ``ψ + b^i ψ_i + ½ Σ^ij ψ_ij`` to order 1/n. For the kriging normal with mean m
+and standard deviation σ, this moves the quantile at ``t = Φ⁻¹(P)`` to ``m + σ [t + k(t)]``, where
+k is a cubic in t.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
+from scipy.special import ndtr, ndtri
+
+from netdesign.errors import NumericalError
+from netdesign.models.arrays import Array, column_dots, inverse_root
+from netdesign.models.estimation.fit import Fit
+from netdesign.models.kriging import KrigingSystem
+from netdesign.models.locations import Targets
+from netdesign.models.prediction.distributions import Predictive, normal_density, positive_scale
+from netdesign.models.priors import Prior
+
+_CHECKED_QUANTILES = np.linspace(-3, 3, 7)[:, None]
+
+
+class LaplaceDistribution(Predictive):
+    """The corrected distributions; `cubic`, shape (4, m), holds k's coefficients.
+
+    Attributes
+    ----------
+    sound : ndarray of bool, shape (m,)
+        Where the expansion is a distribution: quantiles rise everywhere, and the density is
+        positive within three standard deviations. Further out it is cut off at zero.
+    """
+
+    def __init__(
+        self, centre: Array, sigma: Array, cubic: Array, mean: Array, variance: Array
+    ) -> None:
+        self._centre, self._sigma, self._cubic = centre, positive_scale(centre, sigma), cubic
+        self.mean, self.sd = mean, np.sqrt(np.maximum(variance, 0.0))
+        rising = (cubic[1] > -1) & (np.square(cubic[2]) <= 3 * cubic[3] * (1 + cubic[1]) + 1e-12)
+        positive = (self._density_factor(_CHECKED_QUANTILES) > 0).all(axis=0)
+        self.sound = rising & positive & (variance >= 0)
+
+    def _standardised(self, value: Any) -> Array:
+        return np.clip((value - self._centre) / self._sigma, -50, 50)
+
+    def _shift(self, t: Any) -> Array:
+        return polyval(t, self._cubic, tensor=False)
+
+    def _density_factor(self, t: Array) -> Array:
+        return 1 + t * self._shift(t) - polyval(t, polyder(self._cubic), tensor=False)
+
+    def cdf(self, value: Any) -> Array:
+        """Return ``Φ(t) − φ(t) k(t)``, kept within [0, 1]."""
+        t = self._standardised(value)
+        return np.clip(ndtr(t) - normal_density(t) * self._shift(t), 0, 1)
+
+    def pdf(self, value: Any) -> Array:
+        """Return the derivative of `cdf`."""
+        t = self._standardised(value)
+        return normal_density(t) * np.maximum(self._density_factor(t), 0) / self._sigma
+
+    def quantile(self, probability: float) -> Array:
+        """Return ``m + σ [t + k(t)]``."""
+        t = ndtri(probability)
+        return self._centre + self._sigma * (t + self._shift(t))
+
+
+def likelihood_hessian(system: KrigingSystem, values: Array) -> Array:
+    """Return ``ℓ_ij = I_ij − ½ tr(W V_ij) + ½ αᵀV_ijα − αᵀV_i W V_jα``, with ``α = WY``."""
+    alpha, _ = system.solve(values)
+    pulls = np.reshape([slope @ alpha for slope in system.slopes], (-1, len(alpha)))
+    hessian = system.information - pulls @ system.precision @ pulls.T
+    for i, j in np.ndindex(*hessian.shape):
+        if (bend := system.bends[i][j]) is not None:
+            hessian[i, j] += (alpha @ bend @ alpha - np.vdot(system.precision, bend)) / 2
+    return hessian
+
+
+class LaplaceExpansion:
+    """The expansion around a REML fit.
+
+    Raises
+    ------
+    NumericalError
+        With the reason, if the fit is not an interior maximum.
+    """
+
+    def __init__(self, fit: Fit, prior: Prior) -> None:
+        if fit.at_bound:
+            raise NumericalError(f"the estimate of {' and '.join(fit.at_bound)} is on a bound")
+        system = self._system = fit.system
+        self._root, usable = inverse_root(-likelihood_hessian(system, fit.values))
+        if not usable or system.jitter:
+            raise NumericalError("the likelihood has no sharp maximum")
+        self._spread = self._root.T @ self._root
+        self._bias = self._spread @ (prior.gradient(system) + self._skewness(fit) / 2)
+        self._alpha, self._coefficients = system.solve(fit.values)
+        pulls = np.reshape([slope @ self._alpha for slope in system.slopes], (-1, len(fit.values)))
+        self._pulls = self._spread @ pulls @ system.precision
+
+    def _skewness(self, fit: Fit) -> Array:
+        """Return ``ℓ_ijk Σ^ij``, by central differences of the analytic Hessian."""
+        kernel, skewness = fit.kernel, []
+        # One parameter moves alone, so the step follows its conditional standard error.
+        errors = 1 / np.sqrt(np.diag(fit.system.information))
+        for name, error in zip(kernel.estimated, errors, strict=True):
+            value = kernel.values[name]
+            signed = name in kernel.declared and kernel.declared[name].signed
+            step = 1e-3 * (error if signed else min(error, 100 * value))
+            low, high = (
+                likelihood_hessian(
+                    KrigingSystem(
+                        kernel.with_values(**{name: moved}), fit.sites, fit.system.contrasts
+                    ),
+                    fit.values,
+                )
+                for moved in (value - step, value + step)
+            )
+            skewness.append(np.vdot(high - low, self._spread) / (2 * step))
+        return np.array(skewness)
+
+    def predict(self, targets: Targets) -> LaplaceDistribution:
+        """Return the corrected distributions at the targets."""
+        system, root, spread, alpha = self._system, self._root, self._spread, self._alpha
+        own = targets.variance(system.kernel, 2)
+        kriged = system.sensitivity(targets, own, 2)
+        centre = alpha @ kriged.cross.value + targets.trend @ self._coefficients
+        bent_residual, bend = system.curvature(kriged, own, spread)
+        mean_slopes, variance = alpha @ kriged.residuals, kriged.variance
+        flat = kriged.residuals.reshape(-1, len(targets))
+        mean_shift = (
+            self._bias @ mean_slopes + alpha @ bent_residual / 2 - self._pulls.ravel() @ flat
+        )
+        variance_shift = self._bias @ kriged.variance_slopes + bend / 2
+        variance_shift -= system.added_error(kriged, root)
+        # At an exact measurement the answer does not depend on the parameters.
+        exact = variance <= 1e-12 * np.abs(kriged.cross.value).max(axis=0)
+        sigma = np.sqrt(variance)
+        rate = np.where(exact, 0.0, 1 / np.where(exact, 1.0, sigma))
+        of_mean = root @ mean_slopes * rate
+        of_sigma = root @ kriged.variance_slopes * rate**2 / 2
+        mm, ms, ss = (
+            column_dots(*pair) for pair in [(of_mean,) * 2, (of_mean, of_sigma), (of_sigma,) * 2]
+        )
+        cubic = [
+            mean_shift * rate - ms,
+            variance_shift * rate**2 / 2 - 1.5 * ss + mm / 2,
+            ms,
+            ss / 2,
+        ]
+        corrected = np.where(exact, variance, variance * (1 + mm) + variance_shift)
+        return LaplaceDistribution(centre, sigma, np.array(cubic), centre + mean_shift, corrected)

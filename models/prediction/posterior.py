@@ -1,0 +1,191 @@
+"""The posterior density of the covariance parameters, for many values at once."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from netdesign.models.arrays import Array
+from netdesign.models.covariances.kernel import NUGGET
+from netdesign.models.estimation.fit import Fit
+from netdesign.models.estimation.search_space import Covariances, SearchSpace
+from netdesign.models.locations import Targets
+from netdesign.models.priors import Prior
+
+# A log-uniform prior has infinite mass at a zero nugget, so it is cut off at this ratio.
+_LEAST_LOG_UNIFORM_NUGGET = 1e-3
+_BATCH_ELEMENTS = 60_000
+
+
+class Evaluated(NamedTuple):
+    """At b points: the log density, and each probe's predictive location and scale, (b, q)."""
+
+    log_density: Array
+    location: Array
+    scale: Array
+
+
+class Factored(NamedTuple):
+    """What the density at b points owes to the parameters alone."""
+
+    covariances: Covariances
+    matrices: Array
+    whitener: Array
+    log_weight: Array
+
+
+class Posterior:
+    """``exp(ℓ + Q)`` over unbounded coordinates z, which a logistic maps into the search space.
+
+    Where the overall scale is free and has a log-uniform prior it is integrated out, and the
+    predictive laws are Student's t with `degrees` degrees of freedom; otherwise they are normal.
+    """
+
+    def __init__(self, fit: Fit, prior: Prior) -> None:
+        self.fit, self.prior = fit, prior
+        proper = prior.jeffreys or NUGGET in prior.densities
+        self.space = SearchSpace(
+            fit.kernel,
+            fit.sites,
+            fit.values,
+            closed_form_scale=prior.is_scale_free(fit.kernel),
+            least_nugget=0.0 if proper else _LEAST_LOG_UNIFORM_NUGGET,
+        )
+        self.lower, self.upper = self._support()
+        self.dimension = len(self.space.names)
+        self.degrees = float(self.space.contrasts.degrees) if self.space.scale_free else np.inf
+        self.probes = probe_targets(fit)
+        separation = fit.kernel.separation(fit.sites.points, self.probes.points)
+        flat = separation.reshape(*separation.shape[:-2], -1)
+        self._probe_separations = np.concatenate([self.space.separations[..., :1], flat], axis=-1)
+
+    def _support(self) -> Array:
+        """Return the search bounds, narrowed to the support of priors on lengths and shapes."""
+        space = self.space
+        limits = np.array([space.lower, space.upper])
+        for i, name in enumerate(space.kernel.structural):
+            if name in self.prior.densities:
+                ends = np.ones_like(limits)
+                ends[:, i] = self.prior.densities[name].support()
+                with np.errstate(all="ignore"):
+                    low, high = space.locate(ends)[:, i]
+                if np.fmax(low, limits[0, i]) < np.fmin(high, limits[1, i]):
+                    limits[:, i] = np.fmax(low, limits[0, i]), np.fmin(high, limits[1, i])
+        return limits
+
+    def bounded(self, z: Array) -> Array:
+        """Map unbounded coordinates into the search space."""
+        return self.lower + (self.upper - self.lower) * expit(z)
+
+    def first_guess(self) -> tuple[Array, Array]:
+        """Return a rough mean and covariance of z, from the estimate and the information there."""
+        width = self.upper - self.lower
+        point = np.clip(self.space.coordinates_of(self.fit.kernel), self.lower, self.upper)
+        covariances = self.space.covariances(point[None], 1)
+        whitener = self.space.contrasts.factor(self.space.matrices(covariances)).whitener
+        information = self._information(covariances, whitener)[0]
+        covariance = np.linalg.inv(information + np.diag(12 / width**2))
+        margin = np.minimum(0.7 * np.sqrt(np.diag(covariance)), width / 4)
+        share = (np.clip(point, self.lower + margin, self.upper - margin) - self.lower) / width
+        rate = 1 / (width * share * (1 - share))
+        return logit(share), covariance * np.outer(rate, rate)
+
+    def _information(self, covariances: Covariances, whitener: Array) -> Array:
+        """Return the information in the search coordinates, net of a left-out scale."""
+        precision = whitener.swapaxes(1, 2) @ whitener
+        products = [
+            precision * nugget[:, None, None]
+            if pairs is None
+            else precision @ self.space.square(pairs, nugget[:, None])
+            for pairs, nugget in covariances.slopes
+        ]
+        information = np.empty((len(whitener), self.dimension, self.dimension))
+        for i, j in zip(*np.triu_indices(self.dimension), strict=True):
+            trace = np.einsum("bij,bji->b", products[i], products[j])
+            information[:, i, j] = information[:, j, i] = trace / 2
+        if self.space.scale_free and products:
+            traces = np.stack([np.einsum("bii->b", product) for product in products], axis=1)
+            information -= traces[:, :, None] * traces[:, None, :] / (2 * self.degrees)
+        return information
+
+    def factor(self, z: Array) -> Factored:
+        """Factor the model at points z, shape (b, dimension)."""
+        space = self.space
+        covariances = space.covariances(self.bounded(z), int(self.prior.jeffreys))
+        matrices = space.matrices(covariances)
+        whitener, log_determinant, jitter = space.contrasts.factor(matrices)
+        with np.errstate(all="ignore"):
+            if self.prior.jeffreys:
+                sign, log_prior = np.linalg.slogdet(self._information(covariances, whitener))
+                log_prior = np.where(sign > 0, log_prior / 2, -np.inf)
+            else:
+                log_prior = self.prior.log_density(space.kernel, covariances.values)
+                log_prior = log_prior + covariances.log_jacobian
+        log_weight = log_prior - log_determinant / 2 + (log_expit(z) + log_expit(-z)).sum(axis=1)
+        usable = np.isfinite(log_weight) & np.isfinite(jitter)
+        return Factored(covariances, matrices, whitener, np.where(usable, log_weight, -np.inf))
+
+    def whiten(self, whitener: Array, values: Array) -> Array:
+        """Return FY, shape (b, n), for data of shape (n,) or (b, n)."""
+        return (whitener @ self.space.contrasts.residuals(values.T).T[..., None])[..., 0]
+
+    def log_density(self, log_weight: Array, whitened: Array) -> Array:
+        """Join the parameters' part of the log density with the data's."""
+        squares = np.square(whitened).sum(axis=1)
+        return (
+            log_weight - (self.degrees * np.log(squares) if self.space.scale_free else squares) / 2
+        )
+
+    def evaluate(self, z: Array) -> Evaluated:
+        """Return the log density at points z, with the predictions at the probes."""
+        size = max(1, _BATCH_ELEMENTS // len(self.fit.sites) ** 2)
+        batches = [z[start : start + size] for start in range(0, len(z), size)]
+        parts = [self.predict_probes(self.factor(batch), self.fit.values) for batch in batches]
+        return Evaluated(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def predict_probes(self, factored: Factored, values: Array) -> Evaluated:
+        """Krige at the probes: least squares, improved by what the contrasts explain."""
+        space, parameters = self.space, factored.covariances.values
+        signal = space.unit_signal(parameters, self._probe_separations, 0).value
+        signal *= parameters[space.kernel.scale_name][:, None]
+        cross = signal[:, 1:].reshape(len(signal), len(space.sites), -1)
+        naive = space.contrasts.pseudo_inverse.T @ self.probes.trend.T
+        remainder = cross - factored.matrices @ naive
+        explained = factored.whitener @ remainder
+        whitened = self.whiten(factored.whitener, values)
+        location = values @ naive + np.einsum("bn,bnq->bq", whitened, explained)
+        variance = signal[:, :1] - np.einsum("nq,bnq->bq", naive, cross + remainder)
+        variance -= np.einsum("bnq,bnq->bq", explained, explained)
+        if space.scale_free:
+            variance *= np.square(whitened).sum(axis=1, keepdims=True) / self.degrees
+        scale = np.sqrt(np.maximum(variance, 1e-20 * space.data_variance))
+        return Evaluated(self.log_density(factored.log_weight, whitened), location, scale)
+
+
+def probe_targets(fit: Fit, count: int = 28) -> Targets:
+    """Return targets that stand for a whole map: beside stations, between them and beyond them.
+
+    They depend on the data alone, and not on the order of rows, the axes or the units, so that a
+    point gets the same prediction whatever else is predicted with it.
+    """
+    points, trend = fit.sites.points, fit.sites.trend
+    centre = points.mean(axis=0)
+    radius = np.linalg.norm(points - centre, axis=1)
+    order = np.lexsort((fit.values, np.round(radius / radius.max(), 9)))
+    count = min(count, len(points))
+    origin = order[np.round(np.linspace(0, len(points) - 1, count)).astype(np.intp)]
+    partner = order[(np.arange(count) * 0.618034 % 1 * len(points)).astype(np.intp) - 2]
+    share = np.resize([0.01, 0.3, 0.1, -0.25, 0.5, 0.03, -0.1], count)[:, None]
+    share = np.where((points[origin] == points[partner]).all(axis=1)[:, None], 0.0, share)
+    placed = points[origin] + share * (points[partner] - points[origin])
+    placed += (share == 0) * 0.05 * (centre - placed)
+    rows = trend[origin] + share * (trend[partner] - trend[origin])
+    # Regions often reach well past the stations, where the range matters most.
+    outer = order[-1 - np.arange(8) * 2 % len(points)]
+    beyond = np.array([0.15, 0.6, 0.3, 0.4, 1.2, 0.2, 2.5, 0.8])[:, None]
+    return Targets(
+        np.vstack([placed, points[outer] + beyond * (points[outer] - centre)]),
+        np.vstack([rows, trend[outer] + beyond * (trend[outer] - trend.mean(axis=0))]),
+    )

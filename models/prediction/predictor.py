@@ -1,0 +1,200 @@
+"""The choice between the ways of predicting, and the reasons for it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from netdesign.errors import ConvergenceWarning, ModelWarning, NumericalError, require_choice, warn
+from netdesign.models.arrays import Array, Seed
+from netdesign.models.blas import threads_for
+from netdesign.models.covariances.kernel import Kernel
+from netdesign.models.estimation.censoring import Bounds, impute
+from netdesign.models.estimation.fit import Fit, fit_kernel
+from netdesign.models.kriging import chunk_size
+from netdesign.models.locations import Targets
+from netdesign.models.prediction import mcmc
+from netdesign.models.prediction.distributions import Normal, Patched, Predictive
+from netdesign.models.prediction.integration import TOLERATED_ERROR, Sample, importance_sample
+from netdesign.models.prediction.laplace import LaplaceExpansion
+from netdesign.models.prediction.nodes import Node, Nodes, nodes_of
+from netdesign.models.prediction.posterior import Posterior
+from netdesign.models.priors import Prior
+
+METHODS = ("auto", "laplace", "integrated", "mcmc", "plug_in")
+
+# `auto` accepts Laplace if its 2.5% and 97.5% limits cut off this close to that much.
+_AGREEMENT = 0.003
+
+
+class Predictor:
+    """Predictive distributions from a fit, by the method asked for or a stated fallback.
+
+    Parameters
+    ----------
+    fit : Fit
+    method : {"auto", "laplace", "integrated", "mcmc", "plug_in"}
+    prior : Prior
+    bounds : Bounds, optional
+        Given if some data are censored.
+    seed : int
+        For MCMC; the other methods draw nothing at random.
+
+    Attributes
+    ----------
+    method, reason : str
+        What runs, and why.
+    diagnostics : dict
+        Figures of the integration's or the chains' accuracy.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        method: str = "auto",
+        prior: Prior | None = None,
+        bounds: Bounds | None = None,
+        seed: int = 0,
+    ) -> None:
+        require_choice("prediction method", method, METHODS)
+        self._fit, self._prior, self._bounds, self._seed = fit, prior or Prior(True), bounds, seed
+        self._prior.check(fit.kernel)
+        self._laplace: LaplaceExpansion | None = None
+        self.diagnostics: dict[str, float] = {}
+        with threads_for(len(fit.sites)):
+            self.method, self.reason = self._choose(method)
+            if method not in ("auto", self.method) and fit.kernel.estimated:
+                warn(
+                    f"Predictions use the method '{self.method}' in place of '{method}', because "
+                    f"{self.reason}.",
+                    ModelWarning,
+                )
+            if self._laplace is None:
+                self.nodes  # noqa: B018  Built now, so that its warnings come once and threads share it.
+
+    def _choose(self, asked: str) -> tuple[str, str]:
+        fit = self._fit
+        if asked == "plug_in":
+            return asked, "it was asked for"
+        if not fit.kernel.estimated:
+            return "plug_in", "every covariance parameter is fixed"
+        if self._bounds is not None:
+            return "mcmc", "it was asked for" if asked == "mcmc" else "some values are censored"
+        if asked in ("integrated", "mcmc"):
+            return asked, "it was asked for"
+        self.method = "integrated"
+        if asked == "auto" and self._posterior.dimension == 0:
+            return "integrated", "only the scale is estimated, so Student's t is exact"
+        mode = fit if fit.estimator == "reml" else fit_kernel(fit.kernel, fit.sites, fit.values)
+        try:
+            laplace = LaplaceExpansion(mode, self._prior)
+        except NumericalError as obstacle:
+            return "integrated", str(obstacle)
+        if asked == "laplace":
+            self._laplace = laplace
+            return asked, "it was asked for"
+        gap = self._disagreement(laplace)
+        self.diagnostics["laplace_disagreement"] = gap
+        if gap > _AGREEMENT:
+            return "integrated", (
+                f"Laplace's tail probabilities differ from integration by up to {gap:.3f} at the "
+                "probe targets"
+            )
+        self._laplace = laplace
+        return (
+            "laplace",
+            "the maximum is interior, and it agrees with integration at the probe targets",
+        )
+
+    def _disagreement(self, laplace: LaplaceExpansion) -> float:
+        corrected, integrated = laplace.predict(self._posterior.probes), self._sample.at_probes
+        gaps = [integrated.cdf(corrected.quantile(tail)) - tail for tail in (0.025, 0.975)]
+        return float(np.abs(gaps).max())
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return Posterior(self._fit, self._prior)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        if self.method == "mcmc":
+            sample = mcmc.markov_sample(self._posterior, self._bounds, self._seed)
+            effective, r_hat = (
+                sample.diagnostics[key] for key in ("effective_sample_size", "r_hat")
+            )
+            if effective < mcmc.ENOUGH_DRAWS or r_hat > mcmc.WORST_R_HAT:
+                warn(
+                    f"The Markov chains mixed poorly (effective sample size {effective:.0f}, R-hat "
+                    f"{r_hat:.3f}), so intervals are rough. Fix a parameter or give proper priors.",
+                    ConvergenceWarning,
+                )
+        else:
+            sample = importance_sample(self._posterior)
+        self.diagnostics.update(sample.diagnostics)
+        return sample
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        """The weighted parameter values behind mixtures and simulations."""
+        fit, bounds = self._fit, self._bounds
+        if self.method == "plug_in":
+            values = (
+                fit.values
+                if bounds is None
+                else impute(fit.system, bounds, fit.values, 256, self._seed)
+            )
+            return Nodes([Node.solve(fit.system, values, np.inf)], np.ones(1), np.inf)
+        if bounds is not None:
+            return mcmc.latent_nodes(self._posterior, self._sample, bounds, self._seed)
+        nodes, error = nodes_of(self._posterior, self._sample)
+        self.diagnostics.update(nodes=len(nodes.nodes), node_error=error)
+        error = max(error, self.diagnostics.get("integration_error", 0.0))
+        if error > TOLERATED_ERROR:
+            warn(
+                f"The integration over the covariance parameters may be off by {error:.3f} in "
+                "probability. Try method = 'mcmc', or fix a parameter.",
+                ConvergenceWarning,
+            )
+        return nodes
+
+    @property
+    def chunk_size(self) -> int:
+        """How many targets `predict` handles best at once."""
+        return chunk_size(len(self._fit.sites)) * (1 if self._laplace else 3)
+
+    def predict(self, targets: Targets) -> Predictive:
+        """Return the distributions at the targets, of which there should be at most thousands.
+
+        Targets where Laplace's expansion is no distribution are integrated instead; the result
+        is then a `Patched`, and the caller reports it.
+        """
+        if self._laplace is not None:
+            corrected = self._laplace.predict(targets)
+            if corrected.sound.all():
+                return corrected
+            rows = np.flatnonzero(~corrected.sound)
+            return Patched(corrected, self.nodes.predict(targets[rows]), rows)
+        if self.method == "plug_in" and self._bounds is None:
+            location, scale = self.nodes.nodes[0].krige(targets)
+            return Normal(location[0], scale[0])
+        return self.nodes.predict(targets)
+
+    def simulate(self, targets: Targets, count: int, rng: Seed) -> Array:
+        """Draw joint realisations at point targets, shape (count, m)."""
+        return self.nodes.simulate(targets, count, rng)
+
+    def draw_kernels(self, count: int, rng: Seed) -> list[Kernel]:
+        """Draw parameter values from the posterior, stratified so that a few represent it."""
+        rng, sample, posterior = np.random.default_rng(rng), self._sample, self._posterior
+        order = np.argsort(sample.at_probes.scale.mean(axis=1), kind="stable")
+        cumulative = np.cumsum(sample.at_probes.weights[order])
+        kernels = []
+        for row in order[np.searchsorted(cumulative, (np.arange(count) + 0.5) / count)]:
+            point, factor = sample.points[row], 1.0
+            if posterior.space.scale_free:
+                values = self._fit.values if sample.latent is None else sample.latent[row]
+                whitened = posterior.whiten(posterior.factor(point[None]).whitener, values)
+                factor = np.square(whitened).sum() / rng.chisquare(posterior.degrees)
+            kernels.append(posterior.space.kernel_at(posterior.bounded(point), factor))
+        return kernels

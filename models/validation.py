@@ -1,0 +1,27 @@
+"""Scores of predictions against what was measured."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from netdesign.models.arrays import Array
+from netdesign.models.estimation.fit import Fit
+from netdesign.models.prediction.distributions import Normal
+
+
+def leave_one_out(fit: Fit) -> Normal:
+    """Predict each measurement from the others, at the fitted parameters (Dubrule 1983).
+
+    The error is ``(WY)_i / W_ii`` and its variance ``1 / W_ii``. A site that alone determines a
+    trend term cannot be predicted, and gets NaN.
+    """
+    alpha, _ = fit.system.solve(fit.values)
+    leverage = np.square(fit.system.contrasts.basis).sum(axis=1)
+    diagonal = np.where(leverage < 1 - 1e-9, fit.system.precision.diagonal(), np.nan)
+    return Normal(fit.values - alpha / diagonal, 1 / np.sqrt(diagonal))
+
+
+def interval_score(lower: Array, upper: Array, observed: Array, level: float) -> Array:
+    """Return the length plus ``2/(1 − level)`` times any miss (Gneiting and Raftery 2007)."""
+    miss = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
+    return upper - lower + 2 / (1 - level) * miss

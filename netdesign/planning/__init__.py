@@ -1,0 +1,1 @@
+"""From a fitted or assumed model to a plan: targets, candidates, constraints, search, review."""

@@ -1,0 +1,368 @@
+"""The questions that a network planner asks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netdesign.errors import (
+    DesignWarning,
+    InfeasibleError,
+    InputError,
+    NumericalError,
+    require_choice,
+    warn,
+)
+from netdesign.field import Field
+from netdesign.maps import Grid, Layer, LengthLayer, Mapper, PredictionLayer
+from netdesign.model import SpatialModel
+from netdesign.models.criteria.base import Criterion
+from netdesign.models.criteria.interval_length import IntervalLength
+from netdesign.optimizers import Optimizer
+from netdesign.planning import verification
+from netdesign.planning.inputs import Decisions
+from netdesign.planning.plan import Plan, Score
+from netdesign.planning.proposals import proposed_network
+from netdesign.planning.rules import Rules
+from netdesign.planning.scoring import Scorer, UserFunction, as_criterion
+from netdesign.planning.searching import Found, Progress, as_optimizer, reviewed, search
+from netdesign.planning.study import Study
+from netdesign.planning.targets import resolve_targets
+from netdesign.predictions import Prediction
+from netdesign.region import Region
+from netdesign.stations import Stations
+from netdesign.workers import open_pool
+
+__all__ = ["Planner"]
+
+
+class Planner:
+    """Scores and optimises networks for a field in a region.
+
+    Parameters
+    ----------
+    field : Field or SpatialModel
+        A fitted field; or, to plan without data, a model with every parameter assumed or fixed.
+    region : Region, optional
+        By default the hull of all the points given.
+    stations : Stations, optional
+        Today's network, if it is not the field's.
+    targets : Targets or points, optional
+        By default a grid over the region.
+    candidates : Candidates or points, optional
+        By default anywhere in the region.
+    criterion : str, Criterion or callable
+        A name, an object, or a function from the sites' coordinates, shape (n, 2), to a number.
+        Smaller is better.
+    level, prior
+        Of the expected interval length; see `IntervalLength`.
+    of : {"signal", "measurement"}
+    summary : {"mean", "max"}
+        How the targets are summarised; the maximum is over all that have a weight above zero.
+    rounds, past_rounds : float
+        Independent rounds of data that the planned network will give, and that today's has
+        given. They sharpen the covariance parameters, not the map of any one round.
+    robust : int or sequence of mappings, optional
+        Average the criterion over this many posterior draws, or over listed parameter values.
+    crs : optional
+        The CRS of coordinates when there is no table to give it; by default the region's.
+    """
+
+    def __init__(
+        self,
+        field: Field | SpatialModel,
+        region: Region | None = None,
+        *,
+        stations: Stations | None = None,
+        targets: Any = None,
+        candidates: Any = None,
+        criterion: str | Criterion | UserFunction = "interval_length",
+        level: float = 0.95,
+        prior: Any = "matching",
+        of: str = "signal",
+        summary: str = "mean",
+        rounds: float = 1,
+        past_rounds: float = 0,
+        robust: int | Sequence[Mapping[str, Any]] | None = None,
+        crs: Any = None,
+    ) -> None:
+        require_choice("summary", summary, ("mean", "max"))
+        if not (rounds > 0 and past_rounds >= 0):
+            raise InputError(
+                f"rounds must be above 0 and past_rounds 0 or more; got {rounds} and {past_rounds}."
+            )
+        self._criterion = criterion = as_criterion(criterion, level, prior)
+        self._lengths = (
+            criterion if isinstance(criterion, IntervalLength) else IntervalLength(level)
+        )
+        self._prediction = Prediction(of, self._lengths.level)
+        self._summary, self._rounds, self._past_rounds, self._robust = (
+            summary,
+            rounds,
+            past_rounds,
+            robust,
+        )
+        self.study = Study.gather(field, region, stations, targets, candidates, crs)
+
+    def __repr__(self) -> str:
+        return f"Planner({len(self.study.network):,} stations, {getattr(self._criterion, 'name', 'custom')})"
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        """The criterion with its targets and planning values."""
+        study, prior = self.study, self._lengths.prior
+        kernels = study.kernels(self._robust, prior or "jeffreys")
+        measurement = self._prediction.of == "measurement"
+        targets = resolve_targets(
+            study.targets, study.area, study.trend, len(study.network), measurement
+        )
+        if prior is not None and not prior.jeffreys:
+            prior.check(kernels[0])
+            try:
+                for kernel in kernels:
+                    prior.independent_gradient(kernel)
+            except NumericalError as error:
+                raise InputError(
+                    f"At the planning values, {error}. Change the design's prior or `assumed`."
+                ) from None
+        past = [study.past_information(kernel, self._past_rounds) for kernel in kernels]
+        return Scorer(
+            self._criterion, self._lengths, kernels, past, targets, self._summary, self._rounds
+        )
+
+    def optimize(
+        self,
+        add: int | None = None,
+        *,
+        seed: int = 1,
+        optimizer: str | Optimizer = "annealing",
+        workers: int | None = None,
+        scheduler: Any = None,
+        progress: Progress | None = None,
+        **decisions: Any,
+    ) -> Plan:
+        """Find the best network that the decisions allow.
+
+        Parameters
+        ----------
+        add, **decisions
+            The keywords of `Decisions`: `remove`, `move`, `keep`, `budget`, `costs`,
+            `min_spacing` and `zones`.
+        seed : int
+            The same seed gives the same plan, whatever the workers.
+        optimizer : {"annealing", "greedy", "exchange", "exhaustive"} or Optimizer
+        workers, scheduler
+            Local processes, by default one per core; or a Dask scheduler's address or client.
+        progress : callable, optional
+            Receives the fraction done and the best value so far.
+        """
+        rules = self.rules(add=add, **decisions)
+        with open_pool(workers, scheduler) as pool:
+            found = search(self, rules, as_optimizer(optimizer), seed, pool, progress)
+        return reviewed(self, found, seed)
+
+    def rules(self, **decisions: Any) -> Rules:
+        """Check decisions against the network."""
+        for name in decisions:
+            require_choice("decision", name, Decisions.__dataclass_fields__)
+        return Rules(Decisions(**decisions), self.study)
+
+    def score(self, proposal: Any = None, *, additions: bool = False) -> Score:
+        """Score today's network, or a proposal beside it.
+
+        `proposal` is a `Plan`, or points: the whole network, or with `additions` only its new
+        sites. An ``action`` column of add, remove and keep is followed, so ``sites.csv`` works.
+        """
+        today, network = self.study.network, proposed_network(self.study, proposal, additions)
+        if not len(network):
+            raise InputError("There are no stations to score. Give a file of proposed sites.")
+        name = "today's network" if proposal is None else "the proposal"
+        uses_lengths = self._criterion is self._lengths
+        value = (
+            self.scorer.mean_length(network, name) if uses_lengths else self.scorer.score(network)
+        )
+        if not np.isfinite(value):
+            warn(
+                f"The sites of {name} cannot identify the trend and the covariance, so it is unusable.",
+                DesignWarning,
+            )
+        before, kept = (
+            value if proposal is None else self.scorer.score(today),
+            int(network.existing.sum()),
+        )
+        return Score(
+            self.scorer.name, value, before, len(network), len(network) - kept, len(today) - kept
+        )
+
+    def _searcher(self, options: dict[str, Any]) -> Callable[..., Found]:
+        """Return a function that searches with `options`, as for `optimize`, and further decisions."""
+        seed, optimizer = (
+            options.pop("seed", 1),
+            as_optimizer(options.pop("optimizer", "annealing")),
+        )
+        workers, scheduler, progress = (
+            options.pop(name, None) for name in ("workers", "scheduler", "progress")
+        )
+
+        def run(**changes: Any) -> Found:
+            with open_pool(workers, scheduler) as pool:
+                return search(
+                    self, self.rules(**{**options, **changes}), optimizer, seed, pool, progress
+                )
+
+        return run
+
+    def curve(self, **options: Any) -> pd.DataFrame:
+        """Optimise for each of several sizes or budgets.
+
+        Give one of `add`, `remove` and `budget` as a list, and the rest as for `optimize`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            That column, with ``sites``, ``cost`` and the criterion's ``value``. Entries that the
+            constraints rule out are left out, with a warning.
+        """
+        varied = [
+            key
+            for key in ("add", "remove", "budget")
+            if isinstance(options.get(key), Iterable)
+            and options[key] is not None
+            and not isinstance(options[key], str)
+        ]
+        if len(varied) != 1:
+            raise InputError(
+                "Give exactly one of add, remove and budget as a list, such as add=[0, 5, 10]."
+            )
+        (key,), rows = varied, []
+        amounts, run = options.pop(key), self._searcher(options)
+        for amount in amounts:
+            try:
+                found = run(**{key: amount})
+            except InfeasibleError as conflict:
+                warn(f"The curve leaves out {key} = {amount:g}. {conflict}", DesignWarning)
+                continue
+            if found.result.status == "interrupted":
+                warn(f"The curve was interrupted at {key} = {amount:g}.", DesignWarning)
+                break
+            cost = found.rules.problem(found.places).cost(found.result.sites)
+            rows.append((amount, len(found.network), cost, self.scorer.score(found.network)))
+        return pd.DataFrame(rows, columns=[key, "sites", "cost", "value"])
+
+    def smallest(self, required: float, *, most: int = 200, **options: Any) -> Plan:
+        """Find the smallest network whose criterion is at most `required`.
+
+        If today's network meets it, as many stations close as can; if not, as few sites are added
+        as will do, up to `most`. The count is found by bisection, with a search at each step.
+        `options` are as for `optimize`, without `add`, `remove` and `budget`.
+        """
+        if clash := {"add", "remove", "budget"} & set(options):
+            raise InputError(
+                f"The required value decides the network's size, so leave out {', '.join(sorted(clash))}."
+            )
+        seed, run = options.get("seed", 1), self._searcher(options)
+        tried: dict[int, tuple[float, Found | None]] = {}
+        conflicts: list[InfeasibleError] = []
+
+        def meets(change: int) -> bool:
+            try:
+                found = run(add=max(change, 0), remove=max(-change, 0))
+            except InfeasibleError as conflict:
+                conflicts.append(conflict)
+                tried[change] = np.inf, None
+                return False
+            tried[change] = self.scorer.score(found.network), found
+            if found.result.status == "interrupted":
+                raise KeyboardInterrupt
+            return tried[change][0] <= required
+
+        failing, meeting = -len(self.study.network), 0
+        try:
+            while not meets(meeting):
+                if meeting >= most:
+                    best = min(value for value, _ in tried.values())
+                    if conflicts and not np.isfinite(best):
+                        raise conflicts[0]
+                    raise InfeasibleError(
+                        f"With up to {most:,} new sites the criterion gets down to {best:.4g}, not to the "
+                        f"required {required:g}. Allow more sites, or require less."
+                    )
+                failing, meeting = meeting, min(max(4, 2 * meeting), most)
+            while meeting - failing > 1:
+                middle = (failing + meeting) // 2
+                failing, meeting = (failing, middle) if meets(middle) else (middle, meeting)
+            found = tried[meeting][1]
+        except KeyboardInterrupt:
+            if not any(np.isfinite(value) for value, _ in tried.values()):
+                raise
+            found = tried[min(tried, key=lambda change: (max(tried[change][0], required), change))][
+                1
+            ]
+            found = found and replace(found, result=replace(found.result, status="interrupted"))
+        assert found is not None
+        return reviewed(self, found, seed)
+
+    def verify(
+        self,
+        proposal: Any = None,
+        *,
+        additions: bool = False,
+        replicates: int = 200,
+        method: str = "auto",
+        prior: Any = "jeffreys",
+        seed: int = 1,
+        workers: int | None = None,
+        scheduler: Any = None,
+        progress: Callable[[float], object] | None = None,
+    ) -> pd.DataFrame:
+        """Simulate fields on a network (as for `score`), refit each, and score the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For ``plug_in`` and ``bayesian`` intervals: ``length``, ``coverage`` and
+            ``interval_score`` on the model's scale, each with its Monte Carlo ``_error``, and the
+            expansions' ``formula_length`` and ``formula_coverage_bias``.
+        """
+        network = proposed_network(self.study, proposal, additions)
+        options = replace(self._prediction, method=method, prior=prior)
+        with open_pool(workers, scheduler) as pool:
+            return verification.verify(
+                self.scorer,
+                network,
+                options,
+                self.study.model.estimator,
+                replicates,
+                seed,
+                pool,
+                progress,
+            )
+
+    def mapper(
+        self, plan: Plan | None = None, resolution: str | float | None = None, **options: Any
+    ) -> Mapper:
+        """Return the map of predictions, given data, and of expected lengths before and after `plan`."""
+        study, layers = self.study, list[Layer]()
+        grid = Grid.over(study.region, study.frame, resolution)
+        prediction = Prediction.from_keywords(
+            {"of": self._prediction.of, "level": self._prediction.level, **options}
+        )
+        if study.field is not None:
+            layers.append(PredictionLayer(study.field, prediction, study.trend))
+        networks = {"length_before": study.network} | (
+            {} if plan is None else {"length_after": plan.places}
+        )
+        designs = {
+            name: each for name, places in networks.items() if (each := self.scorer.designs(places))
+        }
+        if designs:
+            measurement = self._prediction.of == "measurement"
+            layers.append(
+                LengthLayer(study.trend, self._lengths, designs, measurement, study.model_units)
+            )
+        return Mapper(grid, layers)

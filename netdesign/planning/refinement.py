@@ -1,0 +1,52 @@
+"""Moving free sites off the starting lattice, by exchanges within ever finer local clouds."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from netdesign import sampling
+from netdesign.models.arrays import Indices
+from netdesign.optimizers import SearchResult, polish
+from netdesign.planning.places import Land, Places
+from netdesign.planning.rules import Rules
+from netdesign.planning.scoring import Scorer
+
+#: The radius of each round's clouds, in steps of the lattice.
+RADII = (0.8, 0.3, 0.1, 0.03)
+_NEAREST_TRIED = 40
+
+
+def refine(
+    scorer: Scorer,
+    rules: Rules,
+    land: Land,
+    stations: Places,
+    chosen: Places,
+    kept: Indices,
+    radius: float,
+) -> tuple[Places, SearchResult]:
+    """Try each new site at points around itself and around its nearest neighbour.
+
+    Returns the pool of this round, which starts with `stations`, and the search's result in it.
+    """
+    present = stations[kept].joined(chosen)
+    radii = [radius * land.step * share for share in (1, 0.5)]
+    clouds = [sampling.rings(chosen.plane, radii, 8)]
+    if len(present) > 1:
+        partner = KDTree(present.plane).query(chosen.plane, k=2)[1][:, 1]
+        clouds.append(land.satellites(present.plane[partner], rules.spacing))
+    trials = land.within(np.concatenate(clouds, axis=1).reshape(-1, 2))
+    if len(trials):
+        trials = trials[KDTree(present.plane).query(trials.plane)[0] > 0.99 * land.closest]
+    places = stations.joined(chosen).joined(trials)
+    tree, count = (
+        KDTree(places.plane[len(stations) :]),
+        min(_NEAREST_TRIED, len(chosen) + len(trials)),
+    )
+
+    def nearby(site: int) -> Indices:
+        return len(stations) + np.atleast_1d(tree.query(places.plane[site], k=count)[1])
+
+    plan = np.append(kept, len(stations) + np.arange(len(chosen)))
+    return places, polish(scorer.objective(places), rules.problem(places), plan, nearby, passes=2)

@@ -1,0 +1,132 @@
+"""The planner's decisions as a constrained problem over places."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from netdesign import sampling
+from netdesign.blocks import named_parts
+from netdesign.errors import InfeasibleError, InputError, require_choice, suggestion
+from netdesign.frame import Floats
+from netdesign.optimizers import Problem, Zone
+from netdesign.planning.inputs import Decisions, Zones
+from netdesign.planning.places import Places
+from netdesign.planning.study import Study
+
+
+class Rules:
+    """Decisions, checked against a study. In every pool today's stations come first."""
+
+    def __init__(self, decisions: Decisions, study: Study) -> None:
+        self.decisions, self._study = decisions, study
+        self.spacing = study.frame.length(decisions.min_spacing, "min_spacing")
+        if self.spacing < 0:
+            raise InputError(f"min_spacing must be 0 or more, not {decisions.min_spacing!r}.")
+        ids = study.network.ids
+        keep = (
+            [decisions.keep]
+            if isinstance(decisions.keep, str)
+            else [str(name) for name in decisions.keep]
+        )
+        for name in set(keep) - set(ids):
+            raise InputError(
+                f"'{name}' under `keep` is not a station's id. {suggestion(name, ids)}"
+            )
+        self._protected = np.isin(ids.astype(str), keep)
+        closing = decisions.move + (0 if isinstance(decisions.remove, str) else decisions.remove)
+        if closing > (free := int((~self._protected).sum())):
+            raise InfeasibleError(
+                f"`remove` and `move` take {closing:,} stations away, but the network has only "
+                f"{free:,}{' outside `keep`' if keep else ''}. Close or move fewer."
+            )
+
+    @cached_property
+    def zones(self) -> list[tuple[str, shapely.Geometry, int, int | None]]:
+        """Each bounded zone's name, shape in the map plane, and least and most sites."""
+        given = self.decisions.zones
+        bounded = []
+        for zones in [given] if isinstance(given, Zones) else given:
+            shapes = named_parts(zones.region, self._study.frame, zones.name)
+            least, most = (
+                each if isinstance(each, Mapping) else dict.fromkeys(shapes, each)
+                for each in (zones.least, zones.most)
+            )
+            for name in (*least, *most):
+                require_choice(f"zone of {zones.region.source}", name, shapes)
+            bounded += [
+                (name, shape, least.get(name) or 0, most.get(name))
+                for name, shape in shapes.items()
+            ]
+        return [zone for zone in bounded if zone[2] or zone[3] is not None]
+
+    @cached_property
+    def _running(self) -> tuple[Floats, float]:
+        """The running cost of each station, and of a new site."""
+        running, stations = self.decisions.costs.running, self._study.stations
+        if not isinstance(running, str):
+            return np.full(len(self._study.network), float(running)), float(running)
+        if stations is None:
+            raise InputError(f"The running cost column '{running}' needs a file of stations.")
+        costs = np.append(stations.numbers(running), stations.unmeasured.numbers(running))
+        if (wrong := ~(costs >= 0)).any():
+            name = self._study.network.ids[wrong.argmax()]
+            raise InputError(
+                f"{stations.source}: station '{name}' needs a '{running}' of 0 or more."
+            )
+        return costs, float(np.median(costs))
+
+    def problem(self, places: Places) -> Problem:
+        """Return the constraints on plans drawn from `places`."""
+        decisions, costs, stations = self.decisions, self.decisions.costs, len(self._protected)
+        move, free_count = decisions.move, decisions.add is None and decisions.budget is not None
+        opened = (move, len(places)) if free_count else ((decisions.add or 0) + move,) * 2
+        closed = (
+            (move, stations)
+            if isinstance(decisions.remove, str)
+            else (decisions.remove + move,) * 2
+        )
+        # A move counts as an opening and a closing; the constant swaps their prices for its own.
+        prices = np.append(
+            self._running[0] - costs.remove, places.cost[stations:] + costs.add + self._running[1]
+        )
+        constant = costs.remove * stations + move * (costs.move - costs.add - costs.remove)
+        if free_count and (prices[stations:] == 0).all() and len(places) > stations:
+            raise InputError(
+                "A budget decides how many sites to add only if they cost something. Give the "
+                "candidates a cost, an 'add' or 'running' cost, or a number to add."
+            )
+        return Problem(
+            coordinates=places.sites.points,
+            existing=places.existing,
+            opened=opened,
+            closed=closed,
+            protected=np.pad(self._protected, (0, len(places) - stations)),
+            costs=prices,
+            budget=decisions.budget,
+            fixed_cost=constant,
+            min_spacing=self.spacing,
+            zones=[
+                Zone(name, np.flatnonzero(sampling.inside(shape, places.plane)), least, most)
+                for name, shape, least, most in self.zones
+            ],
+            satellite=places.satellite,
+            describe_length=self._study.frame.format_length,
+        )
+
+    def pool(self, targets: Floats) -> Places:
+        """Return today's stations followed by the candidates."""
+        study = self._study
+        if not self.decisions.opens_sites:
+            return study.network
+        if not study.land.anywhere:
+            return study.network.joined(
+                study.land.from_file(bounded=study.given_region is not None)
+            )
+        needy = [shape for _, shape, least, _ in self.zones if least]
+        return study.network.joined(
+            study.land.starting_pool(study.network, targets, self.spacing, needy)
+        )

@@ -1,0 +1,147 @@
+"""A criterion with its planning values and targets, ready to score any places."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from netdesign.errors import DesignWarning, InputError, NumericalError, require_choice, warn
+from netdesign.frame import Floats
+from netdesign.models.arrays import Indices
+from netdesign.models.blas import threads_for
+from netdesign.models.covariances.kernel import Kernel
+from netdesign.models.criteria import classical
+from netdesign.models.criteria.base import Criterion, Setting
+from netdesign.models.criteria.interval_length import TRUSTED_BRACKET, IntervalLength
+from netdesign.models.criteria.objective import AveragedObjective, DesignObjective
+from netdesign.models.criteria.terms import Design
+from netdesign.models.locations import Sites
+from netdesign.optimizers import FunctionObjective
+from netdesign.planning.places import Places
+from netdesign.planning.targets import WeightedTargets
+
+CRITERIA: Mapping[str, type[Criterion]] = {
+    each.name: each
+    for each in (
+        IntervalLength,
+        classical.KrigingVariance,
+        classical.EmpiricalKrigingVariance,
+        classical.EstimationAdjusted,
+        classical.DOptimal,
+        classical.AOptimal,
+        classical.Entropy,
+        classical.SpaceFilling,
+    )
+}
+UserFunction = Callable[[Floats], float]
+
+
+def as_criterion(
+    given: str | Criterion | UserFunction, level: float, prior: Any
+) -> Criterion | UserFunction:
+    """Return the criterion for a name; objects and functions pass through."""
+    if isinstance(given, str):
+        require_choice("criterion", given, CRITERIA)
+        return IntervalLength(level, prior) if given == IntervalLength.name else CRITERIA[given]()
+    if isinstance(given, type) or not (isinstance(given, Criterion) or callable(given)):
+        raise InputError(
+            f"The criterion must be a name, a Criterion object or a function, not {given!r}."
+        )
+    return given
+
+
+@dataclass(frozen=True, eq=False)
+class _OnCoordinates:
+    """Hands a user's function the coordinates of a design rather than its indices."""
+
+    function: UserFunction
+    xy: Floats
+
+    def __call__(self, sites: Indices) -> float:
+        return self.function(self.xy[sites]) if len(sites) else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """The criterion, averaged over `kernels`; `past` holds each one's information from data in hand."""
+
+    criterion: Criterion | UserFunction
+    lengths: IntervalLength
+    kernels: list[Kernel]
+    past: list[Floats | None]
+    targets: WeightedTargets
+    summary: str
+    rounds: float
+
+    @property
+    def name(self) -> str:
+        """The criterion's name, for outputs."""
+        return self.criterion.name if isinstance(self.criterion, Criterion) else "custom"
+
+    def settings(self, pool: Sites) -> list[Setting]:
+        """Return a setting per kernel."""
+        targets = self.targets
+        return [
+            Setting(kernel, pool, targets.targets, targets.weights, self.summary, self.rounds, past)
+            for kernel, past in zip(self.kernels, self.past, strict=True)
+        ]
+
+    def objective(self, places: Places, criterion: Criterion | None = None) -> Any:
+        """Return the objective over indices into `places`, by default for the scorer's criterion."""
+        chosen = criterion or self.criterion
+        if not isinstance(chosen, Criterion):
+            return FunctionObjective(_OnCoordinates(chosen, places.xy), seconds=0.001)
+        objectives = [DesignObjective(chosen, setting) for setting in self.settings(places.sites)]
+        return objectives[0] if len(objectives) == 1 else AveragedObjective(objectives)
+
+    def score(self, places: Places, criterion: Criterion | None = None) -> float:
+        """Score a whole network afresh; inf if it is unusable."""
+        if not len(places):
+            return np.inf
+        objective = self.objective(places, criterion)
+        with threads_for(len(places)):
+            return getattr(objective, "score", objective.value)(np.arange(len(places)))
+
+    def designs(self, places: Places) -> list[Design]:
+        """Return the network factorised for each kernel; none if it is unusable."""
+        try:
+            with threads_for(len(places)):
+                return (
+                    [Design(each, places.sites) for each in self.settings(places.sites)]
+                    if len(places)
+                    else []
+                )
+        except NumericalError:
+            return []
+
+    def mean_length(self, places: Places, warn_as: str | None = None) -> float:
+        """Return the summarised expected interval length, warning where it cannot be trusted."""
+        designs, rows = self.designs(places), []
+        for design in designs:
+            with threads_for(len(places)):
+                expansion = self.lengths.expand(design)
+            setting, bias = design.setting, self.lengths.coverage_bias(expansion)
+            # Weighting by length keeps the few targets beside a station from raising an alarm.
+            factor = setting.summarise(expansion.known_length * expansion.matching_bracket)
+            factor /= setting.summarise(expansion.known_length)
+            rows.append((setting.summarise(expansion.length), factor, bias @ setting.shares))
+        if not rows:
+            return np.inf
+        length, factor, bias = np.mean(rows, axis=0)
+        if warn_as and factor > TRUSTED_BRACKET:
+            warn(
+                f"For {warn_as}, uncertainty about the covariance makes intervals {factor:.2f} times "
+                "as long as known parameters would. So far from 1 the formula is only a rough "
+                "guide: check it by simulation with `netdesign verify`.",
+                DesignWarning,
+            )
+        if warn_as and bias < -0.005 and self.lengths.second_order:
+            warn(
+                f"For {warn_as}, intervals from this design prior are expected to cover "
+                f"{-100 * bias:.1f} points less than they claim. The search gave no credit for that.",
+                DesignWarning,
+            )
+        return float(length)

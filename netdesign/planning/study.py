@@ -1,0 +1,282 @@
+"""The ground that every question to a planner shares: network, land, trend and planning values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from netdesign import sampling
+from netdesign.covariates import RasterSurface, TableSurface
+from netdesign.errors import DataWarning, InputError, ModelWarning, NumericalError, warn
+from netdesign.field import Field, as_points
+from netdesign.frame import Frame
+from netdesign.limits import check_limit
+from netdesign.model import SpatialModel
+from netdesign.models.covariances.kernel import NUGGET, Kernel
+from netdesign.models.kriging import KrigingSystem
+from netdesign.models.locations import Sites
+from netdesign.planning.inputs import Candidates, Targets
+from netdesign.planning.places import Land, Places
+from netdesign.points import Points
+from netdesign.reading.table import listed
+from netdesign.region import Region
+from netdesign.stations import Stations
+from netdesign.trend import Trend, as_covariates
+
+_NUGGET_FLOOR = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A model in its place; build it with `Study.gather`. `field` is None when planning without data."""
+
+    model: SpatialModel
+    field: Field | None
+    stations: Stations | None
+    frame: Frame
+    given_region: Region | None
+    targets: Targets
+    candidates: Candidates
+
+    @classmethod
+    def gather(
+        cls,
+        source: Field | SpatialModel,
+        region: Region | None,
+        stations: Stations | None,
+        targets: Any,
+        candidates: Any,
+        crs: Any = None,
+    ) -> Study:
+        """Read the inputs into one frame; a model is fitted first if the stations have values."""
+        if (
+            isinstance(source, SpatialModel)
+            and stations is not None
+            and stations.values is not None
+        ):
+            source, stations = source.fit(stations), None
+        if not isinstance(source, Field | SpatialModel) or not isinstance(region, Region | None):
+            raise InputError("A Planner takes a fitted Field or a SpatialModel, then a Region.")
+        targets = targets if isinstance(targets, Targets) else Targets(targets)
+        candidates = candidates if isinstance(candidates, Candidates) else Candidates(candidates)
+        if isinstance(source, Field):
+            field, model, frame = source, source.model, source.frame
+            stations = source.network if stations is None else stations.to_crs(frame.crs or "local")
+        else:
+            field, model, frame = (
+                None,
+                source,
+                _frame_for(stations, region, targets, candidates, crs),
+            )
+
+        def read(given: Any) -> Any:
+            if given.source is None or isinstance(given.source, Region | RasterSurface):
+                return given
+            return replace(
+                given, source=as_points(given.source, frame, stations, keep_all_rows=False)
+            )
+
+        return cls(model, field, stations, frame, region, read(targets), read(candidates))
+
+    @property
+    def _tables(self) -> list[Points]:
+        tables = (self.stations, self.targets.source, self.candidates.source)
+        return [table for table in tables if isinstance(table, Points)]
+
+    @property
+    def model_units(self) -> str:
+        """The unit of the transformed values, in which variances and expected lengths are given."""
+        units = "" if self.stations is None else self.stations.units or ""
+        return (
+            units
+            if self.model.transform == "none"
+            else f"{self.model.transform}({units or 'value'})"
+        )
+
+    @cached_property
+    def region(self) -> Region:
+        """The region, or else the hull of all the points given."""
+        if self.given_region is not None:
+            return self.given_region
+        if isinstance(self.targets.source, Region):
+            return self.targets.source
+        return Region.hull(np.vstack([table.xy for table in self._tables]), self.frame.crs)
+
+    @cached_property
+    def area(self) -> shapely.Geometry:
+        """The region in the map plane."""
+        return self.region.in_plane(self.frame)
+
+    @cached_property
+    def trend(self) -> Trend:
+        """The trend. A covariate without a surface takes its values from the targets or candidates."""
+        tables = [table for table in self._tables if table is not self.stations]
+        if self.field is not None:
+            return with_table_surfaces(self.field.trend, tables)
+        covariates = as_covariates(self.model.covariates)
+        if not covariates:
+            return Trend(self.frame, self.model.trend == "linear", (), {})
+        everywhere = Points(self.frame.from_plane(sampling.spread(self.area, 2000)), self.frame.crs)
+        sample = next(iter(tables), everywhere)
+        trend = with_table_surfaces(
+            Trend.learn(self.frame, self.model.trend, covariates, sample), tables
+        )
+        matrix = trend.matrix(sample.xy, sample)
+        return trend.identifiable(matrix[np.isfinite(matrix[:, 0])], "targets")
+
+    @cached_property
+    def _error_variances(self) -> dict[str, float]:
+        """The known error variance of each station that has one, on the model's scale."""
+        if self.field is not None:
+            return dict(
+                zip(self.field.stations.ids, self.field.fit.sites.error_variance, strict=True)
+            )
+        stations = self.stations
+        return (
+            {}
+            if stations is None
+            else dict(zip(stations.ids, stations.error_variance, strict=True))
+        )
+
+    @cached_property
+    def new_error_variance(self) -> float:
+        """The known error variance of a new site, on the model's scale."""
+        if (sd := self.candidates.error_sd) is None:
+            return float(np.median(list(self._error_variances.values()) or [0.0]))
+        if self.field is not None:
+            sd *= float(
+                self.field.transform.slope(np.median(np.asarray(self.field.stations.values)))
+            )
+        return sd**2
+
+    @cached_property
+    def network(self) -> Places:
+        """Today's stations, those without a value included."""
+        places = Places.at(np.empty((0, 2)), self.trend, 0.0, existing=True)
+        for table in () if self.stations is None else (self.stations, self.stations.unmeasured):
+            names = [] if table.ids is None else table.ids
+            errors = [self._error_variances.get(name, self.new_error_variance) for name in names]
+            places = places.joined(Places.at(table.xy, self.trend, errors, table, existing=True))
+        check_limit("stations", len(places), "Today's network")
+        if not (known := places.known).all():
+            if not known.any():
+                raise InputError(
+                    f"All the stations {self.trend.unknown_text}. Add it to their file."
+                )
+            warn(
+                f"{(~known).sum():,} stations {self.trend.unknown_text}; the design gives them the "
+                f"network's mean: {listed(places.ids[~known])}.",
+                DataWarning,
+            )
+            places.sites.trend[~known] = places.sites.trend[known].mean(axis=0)
+        return places
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The planning values."""
+        return (
+            self.model.assumed_kernel(self.frame)
+            if self.field is None
+            else self.field.planning_kernel
+        )
+
+    @cached_property
+    def land(self) -> Land:
+        """The source of candidates."""
+        return Land(
+            self.candidates,
+            self.area,
+            self.trend,
+            self.new_error_variance,
+            self.kernel.practical_range(),
+        )
+
+    def kernels(self, robust: int | Sequence[Mapping[str, Any]] | None, prior: Any) -> list[Kernel]:
+        """Return the planning values, or the posterior draws or listed alternatives to average over."""
+        if not robust:
+            kernels = [self.kernel]
+        elif not isinstance(robust, int):
+            kernels = [
+                self.kernel.with_values(**self.model.resolve(each, self.frame)) for each in robust
+            ]
+        elif self.field is None or robust < 0:
+            raise InputError(
+                "Posterior draws need measured values, and a count above zero. Or list alternatives."
+            )
+        else:
+            kernels = self.field.predictor("integrated", prior).draw_kernels(
+                robust, self.field.seed
+            )
+        return [self._regular(kernel) for kernel in kernels]
+
+    def _regular(self, kernel: Kernel) -> Kernel:
+        """Give a little nugget to a model under which today's stations cannot be told apart."""
+        sites = self.network.sites
+        try:
+            if (
+                len(sites) < 2
+                or not KrigingSystem(
+                    kernel, Sites.at(sites.points, None, sites.error_variance)
+                ).jitter
+            ):
+                return kernel
+        except NumericalError:
+            pass
+        floor = _NUGGET_FLOOR * float(kernel.semivariance(self.area.envelope.length / 2))
+        warn(
+            "Some stations are too close to tell apart under this covariance, so the design adds "
+            f"{floor:.2g} to the nugget. Give the model a nugget to choose it yourself.",
+            ModelWarning,
+        )
+        return kernel.with_values(**{NUGGET: kernel.nugget + floor})
+
+    def past_information(self, kernel: Kernel, rounds: float) -> Any:
+        """Return the information in `rounds` of data from the stations that have been measured."""
+        if not rounds:
+            return None
+        sites = self.network.sites if self.field is None else self.field.fit.sites
+        try:
+            return rounds * KrigingSystem(kernel, sites).information
+        except NumericalError as error:
+            raise InputError(
+                f"past_rounds needs a network that has collected data. {error}"
+            ) from None
+
+
+def with_table_surfaces(trend: Trend, tables: Sequence[Points]) -> Trend:
+    """Give each covariate that has no surface the first of `tables` that holds it."""
+    covariates = []
+    for covariate in trend.covariates:
+        table = next(
+            (table for table in tables if table.has(covariate.name) and len(table) > 1), None
+        )
+        if covariate.surface is None and table is not None:
+            surface = TableSurface(table, covariate.name, categorical=bool(covariate.categorical))
+            covariate = replace(covariate, surface=surface)
+        covariates.append(covariate)
+    return replace(trend, covariates=tuple(covariates))
+
+
+def _frame_for(
+    stations: Stations | None,
+    region: Region | None,
+    targets: Targets,
+    candidates: Candidates,
+    crs: Any,
+) -> Frame:
+    """Centre on the stations; else on the region, in `crs`, the first table's CRS or its own."""
+    tables = [
+        each for each in (stations, candidates.source, targets.source) if isinstance(each, Points)
+    ]
+    region = region or (targets.source if isinstance(targets.source, Region) else None)
+    if stations is not None or (tables and region is None):
+        return Frame.around(tables[0].crs, tables[0].xy)
+    if region is None:
+        raise InputError("A new network needs a region, or Points as its targets or candidates.")
+    crs = crs or next((table.crs for table in tables if table.crs is not None), region.crs)
+    return Frame.around(crs, region.outline_points(crs))

@@ -1,0 +1,172 @@
+"""Turning the planner's targets into weighted points or blocks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from netdesign import sampling
+from netdesign.blocks import Blocks, named_parts
+from netdesign.covariates import RasterSurface
+from netdesign.errors import DataWarning, InputError, warn
+from netdesign.field import NearThreshold
+from netdesign.frame import Floats, Frame, transform_xy
+from netdesign.limits import check_limit
+from netdesign.models import locations
+from netdesign.occurrence import Occurrence
+from netdesign.planning.inputs import Targets
+from netdesign.points import Points
+from netdesign.region import Region
+from netdesign.trend import Trend
+
+_POINTS_FROM_AREAS = 3000
+_POINTS_PER_BLOCK = (16, 200)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedTargets:
+    """Targets with positive weights, and the table coordinates of their points."""
+
+    targets: locations.Targets
+    weights: Floats
+    xy: Floats
+
+
+def resolve_targets(
+    given: Targets, area: shapely.Geometry, trend: Trend, stations: int, measurement: bool
+) -> WeightedTargets:
+    """Place and weight the targets; a table in ``given.source`` is already `Points`."""
+    frame, source = trend.frame, given.source
+    if given.count is not None:
+        check_limit("targets", given.count, "The count of targets")
+    if given.blocks:
+        return _blocks(given, trend)
+    table = source if isinstance(source, Points) else None
+    if table is not None:
+        xy, weights = table.xy, _weights_of(table, given.weight, len(table))
+    elif isinstance(source, Region):
+        xy, weights = _over_polygons(source, given, frame)
+    elif given.weight is not None:
+        raise InputError(
+            f"The targets' weight {given.weight!r} needs a file of points or polygons that holds it."
+        )
+    elif isinstance(source, RasterSurface):
+        xy, weights = _raster_cells(source, given.count or _POINTS_FROM_AREAS, area, frame)
+    else:
+        xy = frame.from_plane(
+            sampling.spread(area, given.count or int(np.clip(4 * stations, 1000, 5000)))
+        )
+        weights = np.ones(len(xy))
+    check_limit("targets", len(xy), "The design")
+    rows = trend.matrix(xy, table)
+    if (unknown := np.isnan(rows[:, 0])).any():
+        warn(
+            f"{unknown.sum():,} of {len(xy):,} targets {trend.unknown_text}, and were left out.",
+            DataWarning,
+        )
+    weights = np.where(unknown, 0.0, weights * _emphasis(given, xy, frame, table))
+    kept = _positive(weights)
+    return WeightedTargets(
+        locations.Targets(frame.to_space(xy[kept]), rows[kept], measurement),
+        weights[kept],
+        xy[kept],
+    )
+
+
+def _weights_of(table: Points | Region, weight: Any, count: int) -> Floats:
+    if weight is None:
+        return np.ones(count)
+    weights = table.numbers(weight) if isinstance(weight, str) else np.asarray(weight, dtype=float)
+    if weights.shape != (count,):
+        raise InputError(f"There are {count:,} targets but {weights.size:,} weights.")
+    if (wrong := (weights < 0) | np.isinf(weights)).any():
+        column = weight if isinstance(weight, str) else None
+        raise InputError(
+            f"{table.place(int(wrong.argmax()), column)}: a weight must be finite and not negative."
+        )
+    if (missing := np.isnan(weights)).any():
+        warn(
+            f"{table.source}: {missing.sum():,} targets have no weight, and were left out.",
+            DataWarning,
+        )
+    return np.nan_to_num(weights)
+
+
+def _over_polygons(source: Region, given: Targets, frame: Frame) -> tuple[Floats, Floats]:
+    shapes = source.features(frame)
+    totals = (
+        shapely.area(shapes)
+        if given.weight is None
+        else _weights_of(source, given.weight, len(shapes))
+    )
+    # Points follow both area and weight, so that a small, crowded polygon is not one point.
+    shares = (shapely.area(shapes) / shapely.area(shapes).sum() + totals / (totals.sum() or 1)) / 2
+    counts = np.maximum(np.round(shares * (given.count or _POINTS_FROM_AREAS)), 1).astype(int)
+    spread = [sampling.spread(shape, count) for shape, count in zip(shapes, counts, strict=True)]
+    sizes = np.array([len(points) for points in spread])
+    return frame.from_plane(np.vstack(spread)), np.repeat(totals / sizes, sizes)
+
+
+def _raster_cells(
+    raster: RasterSurface, count: int, area: shapely.Geometry, frame: Frame
+) -> tuple[Floats, Floats]:
+    """Sum the raster's cells within the region into about `count` points, at their centres of mass."""
+    xy, values, crs = raster.cells(2_000_000)
+    plane = transform_xy(xy, crs, frame.map_crs)
+    within = np.isfinite(plane).all(axis=1)
+    within[within] = sampling.inside(area, plane[within])
+    if (values[within] < 0).any():
+        raise InputError(
+            f"{raster.source} has negative weights. If they mean 'no data', declare that in the file."
+        )
+    kept = _positive(values * within)
+    plane, values = plane[kept], values[kept]
+    if len(values) > count:
+        cells = np.floor(plane / sampling.spacing_for(area, count))
+        group = np.unique(cells @ [1, 1j], return_inverse=True)[1]
+        plane = np.column_stack([np.bincount(group, values * column) for column in plane.T])
+        values = np.bincount(group, values)
+        plane /= values[:, None]
+    return frame.from_plane(plane), values
+
+
+def _blocks(given: Targets, trend: Trend) -> WeightedTargets:
+    if not isinstance(given.source, Region):
+        raise InputError("Block targets are polygons. Give a GIS file of them as the targets.")
+    shapes = named_parts(given.source, trend.frame, None)
+    count = int(np.clip((given.count or _POINTS_FROM_AREAS) // len(shapes), *_POINTS_PER_BLOCK))
+    blocks = Blocks.within(shapes, trend, count)
+    check_limit("targets", len(blocks.xy), "The blocks, as points,")
+    targets = blocks.targets(trend.frame)
+    emphasis = np.add.reduceat(
+        _emphasis(given, blocks.xy, trend.frame, None), np.cumsum([0, *blocks.sizes[:-1]])
+    )
+    weights = _weights_of(given.source, given.weight, len(shapes)) * emphasis / blocks.sizes
+    kept = _positive(weights)
+    return WeightedTargets(targets[kept], weights[kept], blocks.xy)
+
+
+def _emphasis(given: Targets, xy: Floats, frame: Frame, table: Points | None) -> Floats:
+    product = np.ones(len(xy))
+    for surface in given.emphasis:
+        uses_columns = isinstance(surface, NearThreshold | Occurrence)
+        product *= surface.at(xy, frame.crs, table) if uses_columns else surface.at(xy, frame.crs)
+    if (product < 0).any():
+        raise InputError("A surface that weights the targets has negative values. Weights cannot.")
+    if (missing := np.isnan(product)).any():
+        warn(
+            f"{missing.sum():,} targets lie where their emphasis has no value, and were left out.",
+            DataWarning,
+        )
+    return np.nan_to_num(product)
+
+
+def _positive(weights: Floats) -> Any:
+    if not (weights > 0).any():
+        raise InputError(
+            "No target in the region has a weight above zero. Check the targets, their weights and CRS."
+        )
+    return np.flatnonzero(weights > 0)

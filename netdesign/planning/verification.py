@@ -1,0 +1,123 @@
+"""Simulated interval length and coverage for a network, beside the formula's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netdesign.errors import DesignWarning, InputError, warn
+from netdesign.models.criteria.base import Setting
+from netdesign.models.criteria.interval_length import IntervalLength
+from netdesign.models.criteria.terms import Design
+from netdesign.models.priors import Prior
+from netdesign.models.verification import MEASURES, Experiment
+from netdesign.optimizers import Pool
+from netdesign.planning.places import Places
+from netdesign.planning.scoring import Scorer
+from netdesign.predictions import Prediction
+
+_MOST_TARGETS = 1000
+_REPLICATES_PER_TASK = 4
+
+
+def verify(
+    scorer: Scorer,
+    places: Places,
+    options: Prediction,
+    estimator: str,
+    replicates: int,
+    seed: int,
+    pool: Pool,
+    progress: Callable[[float], object] | None,
+) -> pd.DataFrame:
+    """Simulate at the (first) planning values; see `Planner.verify` for the table."""
+    if replicates < 2:
+        raise InputError(f"A Monte Carlo error needs at least 2 replicates, not {replicates}.")
+    kernel, targets = scorer.kernels[0], scorer.targets
+    rows, weights = _representatives(targets.weights)
+    setting = Setting(kernel, places.sites, targets.targets[rows], weights, scorer.summary)
+    if len(places) < places.sites.trend.shape[1] + max(
+        3, len(kernel.estimated) + 1
+    ) or not scorer.designs(places):
+        raise InputError(
+            f"A network of these {len(places):,} sites cannot estimate the model, so there is nothing to verify."
+        )
+    if scorer.rounds != 1 or scorer.past[0] is not None or len(scorer.kernels) > 1:
+        warn(
+            "The simulation, and the formula beside it, use one round of data and one set of planning values.",
+            DesignWarning,
+        )
+    bayesian = "auto" if options.method == "plug_in" else options.method
+    experiment = Experiment(
+        kernel,
+        places.sites,
+        setting.targets,
+        ("plug_in", bayesian),
+        Prior.of(options.prior),
+        options.level,
+        estimator,
+    )
+    seeds = np.random.SeedSequence(seed).spawn(replicates)
+    tasks = [
+        seeds[start : start + _REPLICATES_PER_TASK]
+        for start in range(0, replicates, _REPLICATES_PER_TASK)
+    ]
+    results = []
+    for part in pool.map(_replicate, pool.share(experiment), tasks):
+        results += part
+        if progress is not None:
+            progress(len(results) / replicates)
+    measures = np.array([measure for measure, _ in results])
+    # A maximum is of the expected length, so it is taken after averaging over the replicates.
+    worst = measures[:, :, 0].mean(axis=0).argmax(axis=-1)
+    summaries = measures @ setting.shares
+    if scorer.summary == "max":
+        summaries[:, :, 0] = measures[:, [0, 1], 0, worst]
+    table = pd.DataFrame(index=pd.Index(["plug_in", "bayesian"], name="interval"))
+    for column, name in enumerate(MEASURES):
+        table[name] = summaries[:, :, column].mean(axis=0)
+        table[f"{name}_error"] = summaries[:, :, column].std(axis=0, ddof=1) / np.sqrt(replicates)
+    design = Design(setting, places.sites)
+    formulas = [
+        _formula(IntervalLength(options.level, line), design)
+        for line in ("plug_in", options.prior, "matching")
+    ]
+    table["formula_length"], table["formula_coverage_bias"] = np.transpose(formulas[:2])
+    table.attrs.update(
+        replicates=replicates,
+        targets=len(rows),
+        level=options.level,
+        method=bayesian,
+        matching_length=formulas[2][0],
+        share_on_bound=float(np.mean([on_bound for _, on_bound in results])),
+    )
+    return table
+
+
+def _replicate(
+    experiment: Experiment, seeds: list[np.random.SeedSequence]
+) -> list[tuple[Any, bool]]:
+    return [experiment.replicate(seed) for seed in seeds]
+
+
+def _formula(line: IntervalLength, design: Design) -> tuple[float, float]:
+    try:
+        expansion = line.expand(design)
+    except ArithmeticError:  # The prior has no density at the planning values.
+        return np.nan, np.nan
+    setting = design.setting
+    return float(setting.summarise(expansion.length)), float(
+        line.coverage_bias(expansion) @ setting.shares
+    )
+
+
+def _representatives(weights: Any) -> tuple[Any, Any]:
+    """Thin many targets by systematic sampling in proportion to their weights."""
+    if len(weights) <= 1.2 * _MOST_TARGETS:
+        return np.arange(len(weights)), weights
+    marks = (np.arange(_MOST_TARGETS) + 0.5) / _MOST_TARGETS * weights.sum()
+    rows, counts = np.unique(np.searchsorted(np.cumsum(weights), marks), return_counts=True)
+    return rows, counts.astype(float)

@@ -1,0 +1,138 @@
+"""Predictive distributions and their summaries in the data's own units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from netdesign.errors import InputError, ModelWarning, require_choice, warn
+from netdesign.frame import Floats
+from netdesign.models.criteria.interval_length import normal_multiplier
+from netdesign.models.locations import Targets
+from netdesign.models.prediction.distributions import Patched, Predictive
+from netdesign.models.prediction.predictor import METHODS, Predictor
+from netdesign.models.transforms import Transform
+
+__all__ = ["Distribution", "Prediction"]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What is predicted, and how. Methods that predict take these as keywords.
+
+    Parameters
+    ----------
+    of : {"signal", "measurement"}
+        The field itself, or a new measurement of it, which adds the nugget.
+    level : float
+        The coverage of the interval from `lower` to `upper`.
+    method : {"auto", "laplace", "integrated", "mcmc", "plug_in"}
+    prior : {"jeffreys", "log_uniform"} or mapping
+        A mapping gives frozen SciPy distributions by parameter; the rest are log-uniform.
+    threshold : float, optional
+        In the data's units. ``exceedance`` is the probability of lying above it.
+    """
+
+    of: str = "signal"
+    level: float = 0.95
+    method: str = "auto"
+    prior: Any = "jeffreys"
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("kind of target ('of')", self.of, ("signal", "measurement"))
+        require_choice("prediction method", self.method, METHODS)
+        normal_multiplier(self.level)
+        if self.threshold is not None and not np.isfinite(self.threshold):
+            raise InputError(f"The threshold must be a finite number, not {self.threshold}.")
+
+    @classmethod
+    def from_keywords(cls, options: dict[str, Any]) -> Prediction:
+        """Build the options, naming the nearest valid keyword for a wrong one."""
+        for name in options:
+            require_choice("prediction option", name, cls.__dataclass_fields__)
+        return cls(**options)
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of the summaries."""
+        return ["mean", "sd", "median", "lower", "upper"] + ["exceedance"] * (
+            self.threshold is not None
+        )
+
+    @property
+    def probabilities(self) -> dict[str, float]:
+        """The probability below each quantile among the summaries."""
+        return {"median": 0.5, "lower": (1 - self.level) / 2, "upper": (1 + self.level) / 2}
+
+
+class Distribution:
+    """The predictive distributions of m targets, in the data's units.
+
+    Attributes
+    ----------
+    mean, sd : ndarray, shape (m,)
+        Under a transform the mean lies above the median. A back-transformed Student t has no
+        mean, so these are the moments of the back-transformed normal with its mean and variance.
+    """
+
+    def __init__(self, predictive: Predictive, transform: Transform) -> None:
+        self._predictive, self._transform = predictive, transform
+        self.mean, self.sd = transform.moments(predictive.mean, predictive.sd)
+
+    def __repr__(self) -> str:
+        return f"Distribution({len(self.mean):,} targets)"
+
+    def cdf(self, value: Any) -> Floats:
+        """Return the probability of being at most `value`, a number or an array (..., m)."""
+        return self._predictive.cdf(self._transform.forward(value))
+
+    def pdf(self, value: Any) -> Floats:
+        """Return the density at `value`, per unit of the data."""
+        return self._predictive.pdf(self._transform.forward(value)) * self._transform.slope(value)
+
+    def quantile(self, probability: float) -> Floats:
+        """Return the value below which each target lies with this probability."""
+        if not 0 < probability < 1:
+            raise InputError(f"A quantile needs a probability between 0 and 1, not {probability}.")
+        return self._transform.inverse(self._predictive.quantile(probability))
+
+    def exceedance(self, threshold: Any) -> Floats:
+        """Return the probability of being above `threshold`."""
+        return 1 - self.cdf(threshold)
+
+
+@dataclass(frozen=True)
+class Summariser:
+    """Computes the summaries that `options` ask for, in chunks; it can be sent to workers."""
+
+    predictor: Predictor
+    transform: Transform
+    options: Prediction
+
+    def __call__(self, targets: Targets) -> tuple[dict[str, Floats], int]:
+        """Return the summaries, each (m,), and how many targets Laplace's method failed at."""
+        options, patched = self.options, 0
+        columns = {name: np.empty(len(targets)) for name in options.variables}
+        for rows, chunk in targets.chunks(self.predictor.chunk_size):
+            predictive = self.predictor.predict(chunk)
+            patched += len(predictive.rows) if isinstance(predictive, Patched) else 0
+            distribution = Distribution(predictive, self.transform)
+            columns["mean"][rows], columns["sd"][rows] = distribution.mean, distribution.sd
+            for name, probability in options.probabilities.items():
+                columns[name][rows] = distribution.quantile(probability)
+            if options.threshold is not None:
+                columns["exceedance"][rows] = distribution.exceedance(options.threshold)
+        return columns, patched
+
+
+def warn_of_patches(count: int) -> None:
+    """Report the targets at which integration stood in for Laplace's expansion."""
+    if count:
+        warn(
+            f"At {count:,} places Laplace's expansion was not a valid distribution, and the "
+            "integrated predictor was used instead.",
+            ModelWarning,
+        )

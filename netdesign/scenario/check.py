@@ -1,0 +1,136 @@
+"""Reading a scenario's inputs and saying what was understood, without fitting or searching."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from netdesign.errors import InputError
+from netdesign.frame import crs_name
+from netdesign.limits import check_limit
+from netdesign.maps import Grid
+from netdesign.planning.inputs import Decisions
+from netdesign.planning.rules import Rules
+from netdesign.planning.study import Study
+from netdesign.points import Points
+from netdesign.trend import as_covariates
+
+if TYPE_CHECKING:
+    from netdesign.scenario.scenario import Scenario
+
+Lines = dict[str, str]
+
+
+def check(scenario: Scenario) -> dict[str, Lines]:
+    """Return labelled lines by section, having raised the errors that need no computing."""
+    document, sources = scenario.document, scenario.sources
+    frame, stations, region = sources.frame, sources.stations, sources.region
+    study = Study(
+        scenario.model, None, stations, frame, region, scenario.targets, scenario.candidates
+    )
+    found: dict[str, Lines] = {}
+    if stations is not None:
+        check_limit("stations", len(stations), stations.source)
+        found["stations"] = stations.describe() | _remarks(stations)
+    west, south, east, north = study.area.bounds
+    size = " by ".join(frame.format_length(side) for side in (east - west, north - south))
+    found["region"] = {
+        "source": region.source,
+        "crs": crs_name(region.crs),
+        "size": size,
+    } | _remarks(region)
+    if region.exclusions:
+        found["region"]["excluded"] = ", ".join(each.source for each in region.exclusions)
+    found["model"] = _model(scenario)
+    found["targets"] = _table(
+        "targets", sources.targets, scenario.targets.weight, "a grid over the region"
+    )
+    if document.design is not None:
+        cost = scenario.candidates.cost
+        found["candidates"] = _table(
+            "candidates", sources.candidates, cost, "anywhere in the region"
+        )
+        found["design"] = _design(scenario, study)
+    if document.blocks is not None:
+        (blocks,) = sources.areas([document.blocks])
+        found["blocks"] = {
+            "source": blocks.source,
+            "count": f"{len(set(blocks.labels(document.blocks.name))):,}",
+        }
+    if document.map.enabled:
+        grid = Grid.over(region, frame, document.map.resolution)
+        found["map"] = {
+            "cells": f"{len(grid.x):,} by {len(grid.y):,}, of {frame.format_length(grid.step)}"
+        }
+    return found
+
+
+def _remarks(source: Any) -> Lines:
+    remarks = {"assumed": getattr(source, "notes", ()), "dropped": getattr(source, "dropped", ())}
+    return {label: "\n".join(lines) for label, lines in remarks.items() if lines}
+
+
+def _model(scenario: Scenario) -> Lines:
+    model, document, sources = scenario.model, scenario.document, scenario.sources
+    kernel = model.template(sources.frame)
+    model.resolve(model.assumed, sources.frame)
+    if not scenario.has_values and (document.binary is None or document.design is not None):
+        model.assumed_kernel(sources.frame)
+    if not scenario.has_values and document.blocks is not None:
+        raise InputError(
+            "[blocks] averages measurements. Name their column as `value` under [stations]."
+        )
+    anywhere = (
+        document.design is not None
+        and sources.candidates is None
+        and Decisions(**scenario.decisions).opens_sites
+    )
+    for covariate in as_covariates(model.covariates):
+        if covariate.surface is None and (document.map.enabled or anywhere):
+            raise InputError(
+                f"The covariate '{covariate.name}' is not known away from the stations. Give it a raster "
+                f'or a table of points, as in covariates = [{{ name = "{covariate.name}", file = "grid.csv" }}], '
+                "or give [targets] a file with that column."
+            )
+    lines = {
+        "covariance": document.model.covariance,
+        "estimated": ", ".join(kernel.estimated) or "nothing",
+        "trend": ", ".join([model.trend, *(each.name for each in as_covariates(model.covariates))]),
+        "transform": model.transform,
+    }
+    prior = scenario.prediction["prior"]
+    return lines | {"prior": prior if isinstance(prior, str) else f"proper for {', '.join(prior)}"}
+
+
+def _table(kind: str, source: Any, column: Any, default: str) -> Lines:
+    if source is None:
+        return {"source": default}
+    lines = {"source": source.source}
+    if isinstance(source, Points):
+        check_limit(kind, len(source), source.source)
+        lines["count"] = f"{len(source):,}"
+    if isinstance(column, str):
+        numbers = source.numbers(column)
+        lines[column] = f"{numbers[numbers == numbers].sum():,.6g} in all"
+    return lines | _remarks(source)
+
+
+def _design(scenario: Scenario, study: Study) -> Lines:
+    design = scenario.design
+    rules = Rules(Decisions(**scenario.decisions), study)
+    if design.required is not None and (design.budget is not None or design.remove):
+        raise InputError(
+            "design.required decides the network's size, so leave out `remove` and `budget`."
+        )
+    if design.curve is not None and len(design.curve.model_dump(exclude_none=True)) != 1:
+        raise InputError(
+            "design.curve takes exactly one of add, remove and budget, such as { add = [0, 5, 10] }."
+        )
+    stated = design.model_dump(
+        include={"add", "remove", "move", "budget", "required", "min_spacing"}
+    )
+    lines = {"criterion": design.criterion} | {
+        name: str(value) for name, value in stated.items() if value
+    }
+    counts = {"protected": len(design.keep), "zones": len(rules.zones)}
+    lines |= {name: str(count) for name, count in counts.items() if count}
+    return lines | {"optimizer": repr(scenario.optimizer)}

@@ -1,0 +1,173 @@
+"""A scenario's run: files, fitted model, search, plan, maps and report."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from netdesign.errors import recorded_warnings
+from netdesign.maps import Grid, Mapper, OccurrenceLayer
+from netdesign.maps.netcdf import write_netcdf
+from netdesign.outputs import summary as summaries
+from netdesign.outputs.folder import OutputFolder
+from netdesign.outputs.sites import sites_as_they_are, write_geojson
+from netdesign.outputs.tables import write_csv
+from netdesign.planning.plan import Plan
+from netdesign.results import Results
+
+if TYPE_CHECKING:
+    from netdesign.scenario.scenario import Scenario
+
+Listener = Callable[[str, float], object]
+
+# Larger networks compare covariance families only when asked to.
+_MOST_STATIONS_COMPARED = 300
+
+
+def run(
+    scenario: Scenario, out: Path, workers: int | None, scheduler: Any, listener: Listener | None
+) -> Results:
+    """Compute every output in a staging folder, and move them into `out` once all exist."""
+    with recorded_warnings() as warnings:
+        warnings += scenario.warnings
+        scenario.check()
+        with OutputFolder(out, [scenario.path, *scenario.sources.named_files()]) as folder:
+            job = _Run(
+                scenario, folder.staging, {"workers": workers, "scheduler": scheduler}, listener
+            )
+            summary = summaries.header(scenario) | job.compute()
+            inputs = {scenario.path.name: scenario.path, **scenario.sources.paths}
+            summary |= {"inputs": summaries.checksums(inputs), "warnings": warnings}
+            job.publish(summary)
+        # A second run of this object finds its inputs read and its model fitted, and must still report.
+        scenario.warnings = list(warnings)
+    return Results.load(out)
+
+
+class _Run:
+    def __init__(
+        self, scenario: Scenario, staging: Path, parallel: dict[str, Any], listener: Listener | None
+    ) -> None:
+        self._scenario, self._document, self._staging, self._parallel = (
+            scenario,
+            scenario.document,
+            staging,
+            parallel,
+        )
+        self._tell, self._began = listener or (lambda stage, done: None), time.monotonic()
+
+    def compute(self) -> dict[str, Any]:
+        """Write the tables and maps, and return the summary's sections."""
+        scenario, document = self._scenario, self._document
+        modelled = scenario.has_values or document.design is not None or document.binary is None
+        sections = {
+            "stations": summaries.stations(scenario),
+            "region": summaries.region(scenario.sources),
+        }
+        if scenario.has_values:
+            self._tell("Fitting the model", 0.0)
+            sections |= self._fit()
+        elif modelled:
+            sections["model"] = summaries.assumed_model(scenario.planner.study)
+        if scenario.occurrence is not None:
+            sections["binary"] = summaries.occurrence(scenario.occurrence)
+        plan = None
+        if document.design is not None:
+            plan, sections["design"] = self._design()
+        sites = sites_as_they_are(scenario) if plan is None else plan.sites
+        write_csv(sites, self._staging / "sites.csv")
+        write_geojson(sites, scenario.sources.frame, self._staging / "sites.geojson")
+        if scenario.has_values:
+            sections["prediction"] = self._prediction()
+        if document.map.enabled:
+            sections["map"] = self._map(plan, modelled)
+        return sections
+
+    def _fit(self) -> dict[str, Any]:
+        field, document = self._scenario.field, self._document
+        compare = document.model.compare
+        if compare is None:
+            compare = len(field.stations) <= _MOST_STATIONS_COMPARED and bool(
+                field.fit.kernel.estimated
+            )
+        return {
+            "model": summaries.fitted_model(field),
+            "diagnostics": summaries.diagnostics(field, document.prediction.level, compare),
+        }
+
+    def _design(self) -> tuple[Plan, dict[str, Any]]:
+        scenario, design = self._scenario, self._scenario.design
+        planner = scenario.planner
+        self._tell("Searching", 0.0)
+        options = {
+            **scenario.decisions,
+            **self._parallel,
+            "seed": self._document.seed,
+            "optimizer": scenario.optimizer,
+        }
+        options["progress"] = lambda done, best: self._tell("Searching", done)
+        if design.required is None:
+            plan = planner.optimize(**options)
+        else:
+            sized = {
+                name: value for name, value in options.items() if name not in ("add", "remove")
+            }
+            plan = planner.smallest(
+                design.required, **sized, **({} if design.add is None else {"most": design.add})
+            )
+        curve = None
+        if design.curve is not None and plan.status != "interrupted":
+            options["progress"] = lambda done, best: self._tell("Searching along the curve", done)
+            curve = planner.curve(**options | design.curve.model_dump(exclude_none=True))
+        if len(plan.backups):
+            write_csv(plan.backups, self._staging / "backups.csv")
+        return plan, summaries.design(plan, design, curve)
+
+    def _prediction(self) -> dict[str, Any]:
+        scenario, section = self._scenario, self._document.blocks
+        field, options = scenario.field, scenario.prediction
+        self._tell("Integrating over the parameters", 0.0)
+        said = summaries.prediction(field, options)
+        if all(covariate.surface is not None for covariate in field.trend.covariates):
+            whole = field.block_averages(scenario.sources.region, **options)
+            said["region_mean"] = whole.iloc[0].to_dict()
+        if section is not None:
+            (blocks,) = scenario.sources.areas([section])
+            table = field.block_averages(blocks, section.name, **options).reset_index()
+            write_csv(table, self._staging / "blocks.csv")
+            said["blocks"] = table
+        return said
+
+    def _map(self, plan: Plan | None, modelled: bool) -> dict[str, Any]:
+        scenario, resolution = self._scenario, self._document.map.resolution
+        self._tell("Mapping", 0.0)
+        if modelled:
+            mapper = scenario.planner.mapper(plan, resolution, **scenario.prediction)
+        else:
+            mapper = Mapper(
+                Grid.over(scenario.sources.region, scenario.sources.frame, resolution), []
+            )
+        if scenario.occurrence is not None:
+            mapper = Mapper(mapper.grid, [*mapper.layers, OccurrenceLayer(scenario.occurrence)])
+        if mapper.layers:
+            write_netcdf(
+                mapper,
+                self._staging / "maps.nc",
+                **self._parallel,
+                progress=lambda done: self._tell("Mapping", done),
+            )
+        return {
+            "resolution": mapper.grid.step,
+            "shape": mapper.grid.shape,
+            "variables": list(mapper.variables),
+        }
+
+    def publish(self, summary: dict[str, Any]) -> None:
+        """Write the summary."""
+        summary["seconds"] = time.monotonic() - self._began
+        summary["outputs"] = sorted(
+            [*(path.name for path in self._staging.iterdir()), "summary.json"]
+        )
+        summaries.write(summary, self._staging / "summary.json")

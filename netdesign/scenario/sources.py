@@ -1,0 +1,195 @@
+"""The files that a scenario names, read once each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from netdesign.covariates import RasterSurface, TableSurface
+from netdesign.errors import InputError
+from netdesign.frame import Frame, parse_crs
+from netdesign.points import Points
+from netdesign.reading import read_table, resolve_path
+from netdesign.region import Region, check_stations_in_region
+from netdesign.scenario import schema
+from netdesign.stations import Stations
+from netdesign.trend import Covariate
+
+_RASTERS = (".tif", ".tiff", ".geotiff", ".nc", ".nc4", ".netcdf")
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+_TABLE_KEYS = ("where", "sheet", "layer", "encoding", "delimiter", "decimal", "missing")
+_STATION_KEYS = ("value", "units", "time", "date_format", "wide", "error_sd", "censored", "limit")
+
+
+def is_raster(name: str) -> bool:
+    """Tell a raster's file name from a column's or a table's."""
+    return name.lower().endswith(_RASTERS)
+
+
+class Sources:
+    """Reads a document's files, relative to `folder`; `paths` lists those read so far."""
+
+    def __init__(self, document: schema.Document, folder: Path) -> None:
+        self._document, self._folder = document, folder
+        self.paths: dict[str, Path] = {}
+
+    def path(self, name: str) -> Path:
+        """Find a file, and note it as an input."""
+        return self.paths.setdefault(name, resolve_path(name, self._folder))
+
+    def named_files(self) -> list[Path]:
+        """Return every existing file that the document names, read yet or not, with a Shapefile's parts."""
+        found = []
+        for text in _texts(self._document.model_dump()):
+            with suppress(InputError, OSError, ValueError):
+                found.append(resolve_path(text, self._folder))
+        shapefiles = [path for path in found if path.suffix.lower() == ".shp"]
+        return found + [
+            part
+            for path in shapefiles
+            for part in path.parent.iterdir()
+            if part.stem == path.stem and part.suffix.lower() in _SHAPEFILE_PARTS
+        ]
+
+    @cached_property
+    def stations(self) -> Stations | None:
+        """Today's stations."""
+        if (section := self._document.stations) is None:
+            return None
+        options = section.given("id", "x", "y", *_TABLE_KEYS, *_STATION_KEYS)
+        return Stations.read(self.path(section.file), crs=self._document.crs, **options)
+
+    @cached_property
+    def crs(self) -> Any:
+        """The CRS of tables: as stated, or else the stations'; None while there is nothing to go by."""
+        if self._document.crs is not None:
+            return parse_crs(self._document.crs) or "local"
+        return None if self.stations is None else self.stations.crs or "local"
+
+    def areas(self, given: Sequence[str | schema.Features] | str) -> list[Region]:
+        """Read GIS files."""
+        listed = [given] if isinstance(given, str) else given
+        chosen = [schema.Features(file=each) if isinstance(each, str) else each for each in listed]
+        return [
+            Region.read(self.path(each.file), crs=self.crs, **each.given("where", "layer"))
+            for each in chosen
+        ]
+
+    @cached_property
+    def region(self) -> Region:
+        """The region less its exclusions; by default the hull of the points, or the target polygons."""
+        section = self._document.region or schema.Region()
+        if section.file is not None and section.bounds is not None:
+            raise InputError("[region] has both `file` and `bounds`. Keep one.")
+        if section.file is not None:
+            (region,) = self.areas([schema.Features(**section.given("file", "where", "layer"))])
+        elif section.bounds is not None:
+            region = Region.from_bounds(
+                section.bounds, self.crs or next((each.crs for each in self._tables), None)
+            )
+        elif isinstance(self.targets, Region):
+            region = self.targets
+        elif self._tables:
+            crs = self._tables[0].crs or "local"
+            region = Region.hull(np.vstack([each.to_crs(crs).xy for each in self._tables]), crs)
+        else:
+            raise InputError(
+                "The scenario has neither [stations] nor a [region]. Give at least one."
+            )
+        return region.without(*self.areas(section.exclude))
+
+    @property
+    def _tables(self) -> list[Points]:
+        return [
+            each
+            for each in (self.stations, self.candidates, self.targets)
+            if isinstance(each, Points)
+        ]
+
+    @cached_property
+    def frame(self) -> Frame:
+        """The coordinates of the study."""
+        if self.stations is None:
+            crs = self.crs or next((each.crs for each in self._tables), self.region.crs)
+            return Frame.around(crs, self.region.outline_points(crs))
+        frame = Frame.around(self.stations.crs, self.stations.xy)
+        if self._document.region is not None:
+            check_stations_in_region(self.stations, self.region, frame)
+        return frame
+
+    def _points(self, source: Any, **options: Any) -> Points:
+        return Points.read(
+            source, crs=self.crs, prefer=self.stations and self.stations.columns, **options
+        )
+
+    @cached_property
+    def targets(self) -> Points | Region | RasterSurface | None:
+        """The targets' file, as whichever it holds."""
+        if (section := self._document.targets).file is None:
+            return None
+        path = self.path(section.file)
+        if is_raster(section.file):
+            return RasterSurface(path, variable=section.weight, crs=self.crs)
+        table = read_table(
+            path, expect=(section.x, section.y, section.weight), **section.given(*_TABLE_KEYS)
+        )
+        if table.geometry is not None and shapely.get_dimensions(table.geometry).max() == 2:
+            return Region.read(table, crs=self.crs)
+        return self._points(table, **section.given("id", "x", "y"))
+
+    @cached_property
+    def candidates(self) -> Points | None:
+        """The candidates' file."""
+        if (section := self._document.candidates).file is None:
+            return None
+        return self._points(self.path(section.file), **section.given("id", "x", "y", *_TABLE_KEYS))
+
+    def covariates(self, given: Sequence[str | schema.Covariate]) -> list[Covariate]:
+        """Return covariates with their surfaces; a bare name is a column, or a raster's file."""
+        covariates = []
+        for each in given:
+            if isinstance(each, str):
+                each = (
+                    schema.Covariate(file=each) if is_raster(each) else schema.Covariate(name=each)
+                )
+            if each.name is None and not (each.file and is_raster(each.file)):
+                raise InputError(
+                    "A covariate needs the `name` of its column, or a raster as its `file`."
+                )
+            name = each.name or each.variable or self.path(str(each.file)).stem
+            covariates.append(
+                Covariate(name, self._surface(name, each), each.categorical, each.transform)
+            )
+        return covariates
+
+    def _surface(self, name: str, given: schema.Covariate) -> RasterSurface | TableSurface | None:
+        if given.file is not None and is_raster(given.file):
+            options = {
+                "variable": given.variable,
+                "band": given.band,
+                "categorical": bool(given.categorical),
+            }
+            return RasterSurface(self.path(given.file), crs=self.crs, **options)  # type: ignore[arg-type]
+        if given.file is not None:
+            table = self._points(self.path(given.file))
+        else:
+            tables = [each for each in (self.targets, self.candidates) if isinstance(each, Points)]
+            if not (holders := [each for each in tables if each.has(name) and len(each) > 1]):
+                return None
+            table = max(holders, key=len)
+        categorical = not table.is_numeric(name) if given.categorical is None else given.categorical
+        return TableSurface(table, name, categorical=categorical)
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)

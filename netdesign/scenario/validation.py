@@ -1,0 +1,120 @@
+"""Checking a scenario against its schema, with messages that name the key and the mend."""
+
+from __future__ import annotations
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from netdesign.errors import InputError, suggestion
+from netdesign.scenario.schema import FORMAT, Document, Section
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Read ``section.key=value``, whose value is TOML or else plain text."""
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip()):
+        raise InputError(f"--set needs key=value, such as design.add=5; got '{text}'.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+def validated(content: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Document:
+    """Return the document, with `overrides` applied by their dotted keys."""
+    merged = copy.deepcopy(dict(content))
+    for dotted, value in overrides.items():
+        *sections, key = dotted.split(".")
+        table = merged
+        for section in sections:
+            if not isinstance(table.setdefault(section, {}), dict):
+                table[section] = {}
+            table = table[section]
+        table[key] = value
+    if merged.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{source} has format = {merged['format']!r}, but this netdesign reads format {FORMAT}. "
+            "Upgrade netdesign, or correct the number."
+        )
+    try:
+        _refuse_unknown_keys(merged, Document, "")
+        return Document.model_validate(merged)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    except ValidationError as error:
+        raise InputError(f"{source}: {_explain(error, merged)}") from None
+
+
+def _sections_in(annotation: Any) -> list[tuple[type[Section], bool]]:
+    """Return the sections that a type may hold, and whether they are the values of a table."""
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return [(annotation, False)]
+    keyed = getattr(annotation, "__origin__", None) is dict
+    return [
+        (section, inner or keyed)
+        for each in get_args(annotation)
+        for section, inner in _sections_in(each)
+    ]
+
+
+def _refuse_unknown_keys(table: Mapping[str, Any], section: type[Section], path: str) -> None:
+    for key, value in table.items():
+        if key not in section.model_fields:
+            homes = [
+                f"[{name}]"
+                for name, field in Document.model_fields.items()
+                if any(key in other.model_fields for other, _ in _sections_in(field.annotation))
+            ]
+            homes += ["the top of the file, before any section"] * (key in Document.model_fields)
+            hint = f" It belongs under {' or '.join(homes[:3])}." if homes else ""
+            raise InputError(
+                f"unknown key '{path}{key}'.{hint} {suggestion(key, section.model_fields)}"
+            )
+        for inner, keyed in _sections_in(section.model_fields[key].annotation)[:1]:
+            items = (
+                value.values()
+                if keyed and isinstance(value, dict)
+                else value
+                if isinstance(value, list)
+                else [value]
+            )
+            for item in items:
+                if isinstance(item, dict):
+                    _refuse_unknown_keys(item, inner, f"{path}{key}.")
+
+
+def _explain(error: ValidationError, content: Any) -> str:
+    """Describe the deepest fault. A value of several allowed types fails once for each."""
+
+    def path_of(fault: Any) -> list[Any]:
+        path, value = [], content
+        for step in fault["loc"]:
+            if (isinstance(value, dict) and step in value) or (
+                isinstance(value, list) and isinstance(step, int)
+            ):
+                path.append(step)
+                value = value[step]
+        return [*path, fault["loc"][-1]] if fault["type"] == "missing" else path
+
+    path = max(map(path_of, error.errors()), key=len)
+    faults = [fault for fault in error.errors() if path_of(fault) == path]
+    key = ".".join(step for step in path if isinstance(step, str))
+    if faults[0]["type"] == "missing":
+        return f"the key '{key}' is missing. Add it."
+    given = faults[0]["input"]
+    for fault in faults:
+        if fault["type"] == "literal_error" and isinstance(given, str) and not given.isdigit():
+            choices = re.findall(r"'(\w+)'", fault["ctx"]["expected"])
+            return f"{key} = '{given}' is not known. {suggestion(given, choices)}"
+    wanted = dict.fromkeys(
+        "a table"
+        if fault["type"] in ("model_type", "dict_type")
+        else fault["msg"].removeprefix("Input should be ")
+        for fault in faults
+    )
+    return f"{key} = {given!r} cannot be used. It should be {' or '.join(wanted)}."

@@ -1,0 +1,134 @@
+"""What the command line prints. Users' text is never read as markup or as terminal codes."""
+
+from __future__ import annotations
+
+import math
+import re
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from netdesign.errors import NetdesignWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from netdesign.planning.plan import Score
+    from netdesign.results import Results
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def _say(text: str, *, error: bool = False) -> None:
+    stream = sys.stderr if error else sys.stdout
+    shown = _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+    encoding = stream.encoding or "utf-8"
+    print(shown.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def say_error(message: str) -> None:
+    """Print an error."""
+    _say(f"Error: {message}", error=True)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print each distinct warning once, as a sentence without a source line."""
+    seen: set[str] = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            _say(f"Warning: {message}", error=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NetdesignWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, float], None]]:
+    """Give a listener that draws a bar on a terminal, and elsewhere logs each quarter of a stage."""
+    if not sys.stderr.isatty():
+        last: tuple[str, int] | None = None
+
+        def log(stage: str, done: float) -> None:
+            nonlocal last
+            if (stage, quarter := min(int(4 * done), 3)) != last:
+                last = stage, quarter
+                _say(f"{stage}: {25 * quarter}%" if quarter else f"{stage}...", error=True)
+
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Reading", total=1.0)
+        yield lambda stage, done: bar.update(task, description=stage, completed=done)
+
+
+def say_created(path: Path) -> None:
+    """Show a new scenario, and the next step."""
+    _say(path.read_text(encoding="utf-8"))
+    _say(f"Written to {path}. Next: netdesign run {shlex.quote(str(path))}")
+
+
+def say_sections(sections: Mapping[str, Mapping[str, str]]) -> None:
+    """Print labelled lines under headings."""
+    width = max(len(label) for lines in sections.values() for label in lines)
+    for heading, lines in sections.items():
+        _say(heading)
+        for label, text in lines.items():
+            _say(f"  {label:<{width}}  " + text.replace("\n", "\n" + " " * (width + 4)))
+
+
+def _number(value: float | None) -> str:
+    return f"{value:.5g}" if value is not None and math.isfinite(value) else "unusable"
+
+
+def say_score(score: Score, proposed: bool) -> None:
+    """Print a network's criterion, beside today's if it is a proposal."""
+    lines = {}
+    if today := score.sites - score.added + score.removed:
+        lines["today"] = f"{_number(score.before)}  ({today:,} sites)"
+    if proposed:
+        lines["proposal"] = (
+            f"{_number(score.value)}  ({score.sites:,} sites: {score.added:,} new, {score.removed:,} closed)"
+        )
+    say_sections({f"{score.criterion} (smaller is better)": lines})
+
+
+def say_verification(table: pd.DataFrame) -> None:
+    """Print simulated results, with Monte Carlo errors, beside the formula's."""
+    said = table.attrs
+    _say(
+        f"{100 * said['level']:g}% intervals at {said['targets']:,} targets in {said['replicates']:,} simulated fields"
+    )
+    _say(
+        f"{'':10}{'length':>20}{'formula':>10}{'coverage':>16}{'formula':>9}{'interval score':>20}"
+    )
+    for name, row in table.iterrows():
+        length, score = (
+            f"{row[key]:.4g} ± {row[key + '_error']:.2g}" for key in ("length", "interval_score")
+        )
+        coverage = f"{row['coverage']:.1%} ± {100 * row['coverage_error']:.1f}"
+        expected = said["level"] + row["formula_coverage_bias"]
+        _say(
+            f"{name:10}{length:>20}{row['formula_length']:>10.4g}{coverage:>16}{expected:>9.1%}{score:>20}"
+        )
+    _say(f"The design criterion (matching prior) gives a length of {said['matching_length']:.4g}.")
+    _say(f"{said['share_on_bound']:.0%} of the fits ended on a bound.")
+
+
+def say_results(results: Results) -> None:
+    """Print a short summary of a run."""
+    design = results.summary.get("design")
+    if design:
+        _say(f"{design['criterion']}: {_number(design['before'])} -> {_number(design['after'])}")
+    _say(f"Outputs are in {results.folder}")
