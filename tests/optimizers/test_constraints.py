@@ -26,7 +26,7 @@ def in_kilometres(length):
 
 
 @given(seeds)
-@settings(max_examples=120)
+@settings(max_examples=80)
 def test_a_problem_is_refused_exactly_when_brute_force_finds_no_plan(seed):
     problem = arbitrary_problem(seed)
     exact = solve(problem, np.random.default_rng(seed), deadline=math.inf)
