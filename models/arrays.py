@@ -40,7 +40,7 @@ def inverse_root(information: Array) -> tuple[Array, NDArray[np.bool_]]:
     if information.shape[-1] == 0:
         return information, np.ones(information.shape[:-2], dtype=bool)
     diagonal = np.diagonal(information, axis1=-2, axis2=-1)
-    usable = (diagonal > 0).all(axis=-1) & np.isfinite(information).all(axis=(-2, -1))
+    usable: Any = (diagonal > 0).all(axis=-1) & np.isfinite(information).all(axis=(-2, -1))
     scale = 1 / np.sqrt(np.where(usable[..., None], diagonal, 1.0))
     correlation = information * scale[..., :, None] * scale[..., None, :]
     correlation = np.where(usable[..., None, None], correlation, np.eye(diagonal.shape[-1]))

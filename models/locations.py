@@ -110,10 +110,21 @@ class Targets:
                 yield rows, Targets(points, self.trend[rows], False, edges - edges[0])
 
     def covariance(
-        self, kernel: Kernel, points: Array, order: int = 0, names: Sequence[str] | None = None
+        self,
+        kernel: Kernel,
+        points: Array,
+        order: int = 0,
+        names: Sequence[str] | None = None,
+        precision: Any = np.float64,
     ) -> Jet:
-        """Return the covariances, shape (n, m), of the signal at `points` with the targets."""
-        jet = kernel.signal(kernel.separation(points, self.points), order, names)
+        """Return the covariances, shape (n, m), of the signal at `points` with the targets.
+
+        A lower `precision` is used only by families whose derivatives are in closed form.
+        """
+        separation = kernel.separation(points, self.points)
+        if kernel.covariance.broadcasts and not kernel.anisotropic:
+            separation = separation.astype(precision, copy=False)
+        jet = kernel.signal(separation, order, names)
         if self.edges is None:
             return jet
         starts, sizes = self.edges[:-1], np.diff(self.edges)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -19,15 +20,21 @@ from netdesign.models.criteria.terms import EXACT, has_enough_contrasts
 from netdesign.models.criteria.updates import Change, UpdatedSystem
 
 # A block of sites by targets this size keeps the work arrays in the cache.
-_BLOCK = 16_384
+_BLOCK_BYTES = 131_072
 _LARGEST_BATCH = 128
 _WEAR_LIMIT = 2000.0
+# Batches with more than this product of changes, targets and sites are screened.
+_WORTH_SCREENING = 1.5e6
+_RESCORED, _SCREENING_ERROR = 3, 2e-5
 
 
 class KrigingState:
     """A design under search, for criteria built on kriging and information.
 
     While the design is too small or singular to factorise, scores come from `fresh_value`.
+
+    With `screens`, a large batch is scored in single precision, and its best few again in double.
+    Those scores, and the state itself, stay exact; if the two disagree, screening stops.
     """
 
     def __init__(
@@ -36,7 +43,10 @@ class KrigingState:
         setting: Setting,
         sites: Indices,
         fresh_value: Callable[[Indices], float],
+        screens: bool = True,
     ) -> None:
+        # Without a nugget, a variance beside a site is all rounding error in single precision.
+        self._screens = screens and setting.kernel.nugget > 1e-4 * setting.typical_variance
         self._criterion, self._setting, self._fresh_value = criterion, setting, fresh_value
         self._floor = EXACT * setting.typical_variance
         self._members = [int(site) for site in sites]
@@ -99,9 +109,10 @@ class KrigingState:
             return np.concatenate([self._score(system, describe(batch)) for batch in batches])
 
     def _roots(self, system: UpdatedSystem, information: Array) -> tuple[Array, np.ndarray]:
-        past = self._setting.past_information
-        past = 0.0 if past is None else system.basis.T @ past @ system.basis
-        return inverse_root(self._setting.rounds * information + past)
+        information = self._setting.rounds * information
+        if (past := self._setting.past_information) is not None:
+            information += system.basis.T @ past @ system.basis
+        return inverse_root(information)
 
     def _of_information(self, system: UpdatedSystem, root: Array) -> Array:
         assert isinstance(self._criterion, InformationCriterion)
@@ -133,41 +144,68 @@ class KrigingState:
 
     def _score(self, system: UpdatedSystem, change: Change) -> Array:
         root, usable = self._roots(system, system.information_after(change))
-        if isinstance(self._criterion, TargetCriterion):
-            scores = self._over_targets(system, change, root)
-        else:
-            scores = self._of_information(system, root)
-        return np.where(usable & change.possible, scores, np.inf)
+        usable &= change.possible
+        if not isinstance(self._criterion, TargetCriterion):
+            return np.where(usable, self._of_information(system, root), np.inf)
+        if (
+            self._screens
+            and len(root) * len(system.variance) * len(system.members) > _WORTH_SCREENING
+        ):
+            scores = np.where(usable, self._over_targets(system, change, root, np.float32), np.inf)
+            best = np.argsort(scores, kind="stable")[:_RESCORED]
+            best = best[usable[best]]
+            exact = (
+                self._over_targets(system, change.take(best), root[best])
+                if len(best)
+                else scores[best]
+            )
+            if np.allclose(scores[best], exact, rtol=_SCREENING_ERROR, atol=0):
+                # The rest are worse by the screen; rounding must not rank one above those checked.
+                scores = np.maximum(scores, np.nextafter(exact.min(initial=np.inf), np.inf))
+                scores[best] = exact
+                return scores
+            self._screens = False
+        return np.where(usable, self._over_targets(system, change, root), np.inf)
 
-    def _over_targets(self, system: UpdatedSystem, change: Change, root: Array) -> Array:
+    def _over_targets(
+        self, system: UpdatedSystem, change: Change, root: Array, precision: Any = np.float64
+    ) -> Array:
         setting, sign = self._setting, change.sign
         size, k = change.variance_slopes.shape
-        active = np.ascontiguousarray(root[:, :, :k])
-        inverse = active.swapaxes(1, 2) @ active
-        u = change.variance[:, None]
-        own_added = np.einsum("bij,bij->b", inverse, change.added_error)[:, None]
-        coefficients = (-2 * sign * change.weight_slopes.swapaxes(1, 2) @ inverse).reshape(size, -1)
-        flat_inverse, scaled_inverse = inverse.reshape(size, -1), sign * inverse / u[:, :, None]
-        flat_added = system.added_error.reshape(k * k, len(system.variance))
+        inverse = root[:, :, :k].swapaxes(1, 2) @ root[:, :, :k]
+        exact = (
+            root,
+            np.einsum("bij,bij->b", inverse, change.added_error)[:, None],
+            (-2 * sign * change.weight_slopes.swapaxes(1, 2) @ inverse).reshape(size, -1),
+            inverse.reshape(size, -1),
+            sign * inverse / change.variance[:, None, None],
+            system.added_error.reshape(k * k, len(system.variance)),
+            np.vstack([system.variance_slopes, system.variance]),
+        )
+        root, own_added, coefficients, flat_inverse, scaled_inverse, old_added, old = (
+            array.astype(precision, copy=False) for array in exact
+        )
+        change = change.cast(precision)
+        halves = np.column_stack([change.variance_slopes, change.variance]).T[:, :, None] / 2
         parts = []
-        for columns, targets in setting.targets.chunks(_BLOCK // size):
-            # Rows: the slopes of the new variance along the active directions, then itself.
-            stack = np.empty((size, k + 1, len(targets)))
-            shifts, variance = stack[:, :k], stack[:, k]
-            beta = system.effects(change, columns, targets, shifts)
+        for columns, targets in setting.targets.chunks(_BLOCK_BYTES // root.itemsize // size):
+            # Becomes the slopes of the new variance along the active directions, then itself.
+            stack = np.empty((k + 1, size, len(targets)), precision)
+            by_site = stack.swapaxes(0, 1)
+            beta = system.effects(change, columns, targets, stack[:k])
             added = system.shared_error(coefficients, columns)
             added += own_added * beta
             added *= beta
-            added += flat_inverse @ flat_added[:, columns]
-            added += np.einsum("bkm,bkm->bm", scaled_inverse @ shifts, shifts)
-            shifts += (change.variance_slopes / 2)[:, :, None] * beta[:, None]
-            shifts *= (-2 * sign * beta)[:, None]
-            shifts += system.variance_slopes[:, columns]
-            beta *= beta
-            beta *= -sign * u
-            beta += system.variance[columns]
-            variance[...] = beta
-            whitened = root @ stack[:, : root.shape[2]]
-            values = self._at_targets(beta, added, np.einsum("bkm,bkm->bm", whitened, whitened))
+            added += flat_inverse @ old_added[:, columns]
+            added += np.einsum("bkm,bkm->bm", scaled_inverse @ by_site[:, :k], by_site[:, :k])
+            np.multiply(halves[k], beta, out=stack[k])
+            for i in range(k):
+                stack[i] += halves[i] * beta
+            beta *= -2 * sign
+            for row, before in zip(stack, old[:, columns], strict=True):
+                row *= beta
+                row += before
+            whitened = root @ by_site[:, : root.shape[2]]
+            values = self._at_targets(stack[k], added, np.einsum("bkm,bkm->bm", whitened, whitened))
             parts.append(setting.summarise(values, columns))
         return setting.gather(parts)

@@ -82,14 +82,12 @@ class DesignObjective:
 
         A second-order line has no updates; on a large network its matching line stands in.
         """
-        if not self._second_order:
+        if isinstance(self.criterion, Entropy | SpaceFilling):
             return self.start(sites)
-        screen = KrigingState(self.criterion, self.setting, sites, self.value)
-        return (
-            screen
-            if len(sites) > _MOST_REVIEWED_AFRESH
-            else _ScreenedState(screen, sites, self.score, _MOST_REVIEWED_AFRESH)
-        )
+        state = KrigingState(self.criterion, self.setting, sites, self.value, screens=False)
+        if self._second_order and len(sites) <= _MOST_REVIEWED_AFRESH:
+            return _ScreenedState(state, sites, self.score, _MOST_REVIEWED_AFRESH)
+        return state
 
     def effort(self, size: int) -> tuple[float, float]:
         """Estimate the seconds for one score in a batch, and for one change of the design."""

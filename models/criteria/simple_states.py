@@ -140,5 +140,7 @@ class DistanceState(_RebuiltState):
     def scores_if_removed(self, sites: Indices) -> Array:
         """Score the design with each of `sites` removed in turn."""
         distance, nearest = self._cache
-        without = (np.where(nearest == row, *distance.T[::-1]) for row in self._rows(sites))
+        without = (
+            np.where(nearest == row, distance[:, 1], distance[:, 0]) for row in self._rows(sites)
+        )
         return np.array([self._summary(each) for each in without])

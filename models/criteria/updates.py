@@ -44,6 +44,14 @@ class Change(NamedTuple):
     weight_slopes: Array  #: λ_i(x), (b, k, n)
     added_error: Array  #: a_ij(x, x), (b, k, k)
 
+    def cast(self, precision: Any) -> Change:
+        """Return the change with its numbers in this precision."""
+        return Change(*self[:3], *(array.astype(precision, copy=False) for array in self[3:]))
+
+    def take(self, rows: Indices) -> Change:
+        """Return the change for some of its sites."""
+        return Change(self.sign, *(array[rows] for array in self[1:]))
+
 
 class UpdatedSystem:
     """A design's kriging quantities at all targets, kept current by rank-one updates.
@@ -171,39 +179,45 @@ class UpdatedSystem:
         return self.information + change.sign * gain
 
     def effects(self, change: Change, columns: slice, targets: Targets, out: Array) -> Array:
-        """Return β (b, m) at the targets in `columns`, and write d_i into `out` (b, k, m)."""
-        p, n = self._terms, len(self.members)
-        size, k, width = out.shape
+        """Return β (b, m) at the targets in `columns`, and write d_i into `out` (k, b, m).
+
+        The work is done in the precision of `out`, to which `change` must have been cast.
+        """
+        p, n, precision = self._terms, len(self.members), out.dtype
         weights = change.weights[:, p:]
+
+        def block(array: Array) -> Array:
+            return array[..., columns].astype(precision, copy=False)
+
         if change.sign < 0:
-            for i in range(k):
-                np.matmul(weights, self._residuals[:n, i, columns], out=out[:, i])
-            return self._weights[change.sites, columns]
+            np.matmul(weights, block(self._residuals[:n]).swapaxes(0, 1), out=out)
+            return block(self._weights)[change.sites]
         points = self.setting.pool.points[change.sites]
-        jet = targets.covariance(self.setting.kernel, points, 1, self._spatial)
-        beta = jet.value
-        beta -= change.weights @ self._cross[: p + n, columns]
+        jet = targets.covariance(self.setting.kernel, points, 1, self._spatial, precision)
+        beta = jet.value.astype(precision, copy=False)
+        beta -= change.weights @ block(self._cross[: p + n])
         beta *= 1 / change.variance[:, None]
-        shared = change.residuals.reshape(-1, n) @ self._weights[:n, columns]
-        np.multiply(beta[:, None], -change.variance_slopes[:, :, None], out=out)
-        out -= shared.reshape(size, k, width)
+        negated = -change.residuals.swapaxes(0, 1).reshape(-1, n)
+        np.matmul(negated, block(self._weights[:n]), out=out.reshape(-1, len(targets)))
+        for i, shift in enumerate(out):
+            shift -= change.variance_slopes[:, i, None] * beta
         for i, slope in enumerate(jet.first):
-            slope -= weights @ self._cross_slopes[i, :n, columns]
-            out[:, i] += slope
+            out[i] += slope
+            out[i] -= weights @ block(self._cross_slopes[i, :n])
         return beta
 
     def shared_error(self, coefficients: Array, columns: slice) -> Array:
         """Return ``Σ_j coefficients_jᵀ r_j(t)``, (b, m), for coefficients of shape (b, n·k)."""
         flat = self._residuals[: len(self.members)].reshape(-1, len(self.variance))
-        return coefficients @ flat[:, columns]
+        return coefficients @ flat[:, columns].astype(coefficients.dtype, copy=False)
 
     def apply(self, change: Change) -> None:
         """Carry out a change of one site."""
         p, n, k, m = self._terms, len(self.members), len(self.active), len(self.variance)
         sign, u, bordered = change.sign, change.variance[0], change.weights[0]
-        shifts = np.empty((1, k, m))
+        shifts = np.empty((k, 1, m))
         beta = self.effects(change, slice(None), self.setting.targets, shifts)[0]
-        d, slopes = shifts[0], change.variance_slopes[0][:, None]
+        d, slopes = shifts[:, 0], change.variance_slopes[0][:, None]
         shared = (change.weight_slopes[0] @ self._residuals[:n].reshape(n, k * m)).reshape(k, k, m)
         self.information = self.information_after(change)[0]
         self.variance = self.variance - sign * u * beta**2

@@ -45,7 +45,7 @@ class Likelihood:
         columns = whitened.shape[1]
         squares = float(np.vdot(whitened, whitened)) / columns
         factor = squares / self._count if space.scale_free else 1.0
-        trend_part = 0.0
+        trend_part: Array | float = 0.0
         if not self.restricted:
             trend_log_determinant, trend_part = self._trend_terms(matrices[0], whitener)
             log_determinant += trend_log_determinant

@@ -127,3 +127,19 @@ def test_entropy_and_distance_follow_their_definitions():
         (classical.SpaceFilling(), distance),
     ]:
         assert DesignObjective(criterion, setting).score(np.arange(10)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("unit", [1.0, 1e-30, 1e30])
+def test_screening_in_single_precision_finds_the_exact_best(family, unit):
+    rng, kernel = np.random.default_rng(0), example_kernel(family)
+    scales = (kernel.scale_name, "nugget")
+    kernel = kernel.with_values(**{name: unit * kernel.values[name] for name in scales})
+    setting = Setting(kernel, Sites.at(rng.random((160, 2))), Targets.at(rng.random((600, 2))))
+    objective, members, others = DesignObjective(IntervalLength(), setting), np.arange(60), np.arange(60, 160)
+    for method, sites in [("scores_if_added", others), ("scores_if_removed", members)]:
+        exact = getattr(objective.start_exactly(members), method)(sites)
+        screened = getattr(objective.start(members), method)(sites)
+        assert screened.argmin() == exact.argmin()
+        assert screened.min() == pytest.approx(exact.min(), rel=1e-12, abs=0)
+        assert screened == pytest.approx(exact, rel=1e-4, abs=0)
