@@ -93,7 +93,7 @@ class Anisotropy(Section):
 class Model(Section):
     covariance: Literal["exponential", "exponential_power", "matern", "power_law"] = "exponential"
     trend: TrendKind = "constant"
-    covariates: list[str | Covariate] = []
+    covariates: list[str | Covariate] | str = []
     transform: Literal["none", "log", "sqrt", "box_cox"] = "none"
     box_cox_lambda: Amount | None = None
     estimator: Literal["reml", "ml", "variogram"] = "reml"
@@ -159,7 +159,7 @@ class Design(Section):
     add: Count | None = None
     remove: Count | Literal["any"] = 0
     move: Count = 0
-    keep: list[str | int] = []
+    keep: list[str | int] | str | int = []
     budget: Amount | None = None
     costs: Costs = Field(default_factory=Costs)
     required: float | None = None
@@ -209,7 +209,7 @@ class Binary(Section):
     above: float | None = None
     link: Link = "probit"
     trend: TrendKind = "constant"
-    covariates: list[str | Covariate] | None = None
+    covariates: list[str | Covariate] | str | None = None
 
 
 class Report(Section):
