@@ -31,6 +31,7 @@ from netdesign.workers import open_pool
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.axes import Axes
 
     from netdesign.diagnostics import CrossValidation
     from netdesign.model import SpatialModel
@@ -279,6 +280,24 @@ class Field:
         from netdesign.diagnostics import compare_families
 
         return compare_families(self, level)
+
+    def plot(
+        self,
+        figure: str = "mean",
+        ax: Axes | None = None,
+        *,
+        region: Region | None = None,
+        resolution: str | float | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Draw a figure of the report on `ax`, by default new axes, and return them.
+
+        `figure` is "sites", "variogram", "cross_validation" or a variable of `map`, which takes
+        the other arguments.
+        """
+        from netdesign.report.plots import plot_field
+
+        return plot_field(self, figure, ax, region, resolution, options)
 
 
 @dataclass(frozen=True)

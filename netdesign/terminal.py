@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import re
 import shlex
+import shutil
 import sys
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from netdesign.results import Results
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_WIDEST = 100
+_MOST_SITES = 10
 
 
 def _say(text: str, *, error: bool = False) -> None:
@@ -53,7 +57,7 @@ def plain_warnings() -> Iterator[None]:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str, float], None]]:
-    """Give a listener that draws a bar on a terminal, and elsewhere logs each quarter of a stage."""
+    """Give a listener that draws a bar on a terminal, and elsewhere logs each quarter."""
     if not sys.stderr.isatty():
         last: tuple[str, int] | None = None
 
@@ -98,9 +102,8 @@ def say_score(score: Score, proposed: bool) -> None:
     if today := score.sites - score.added + score.removed:
         lines["today"] = f"{_number(score.before)}  ({today:,} sites)"
     if proposed:
-        lines["proposal"] = (
-            f"{_number(score.value)}  ({score.sites:,} sites: {score.added:,} new, {score.removed:,} closed)"
-        )
+        changes = f"{score.added:,} new, {score.removed:,} closed"
+        lines["proposal"] = f"{_number(score.value)}  ({score.sites:,} sites: {changes})"
     say_sections({f"{score.criterion} (smaller is better)": lines})
 
 
@@ -108,7 +111,8 @@ def say_verification(table: pd.DataFrame) -> None:
     """Print simulated results, with Monte Carlo errors, beside the formula's."""
     said = table.attrs
     _say(
-        f"{100 * said['level']:g}% intervals at {said['targets']:,} targets in {said['replicates']:,} simulated fields"
+        f"{100 * said['level']:g}% intervals at {said['targets']:,} targets "
+        f"in {said['replicates']:,} simulated fields"
     )
     _say(
         f"{'':10}{'length':>20}{'formula':>10}{'coverage':>16}{'formula':>9}{'interval score':>20}"
@@ -120,15 +124,33 @@ def say_verification(table: pd.DataFrame) -> None:
         coverage = f"{row['coverage']:.1%} ± {100 * row['coverage_error']:.1f}"
         expected = said["level"] + row["formula_coverage_bias"]
         _say(
-            f"{name:10}{length:>20}{row['formula_length']:>10.4g}{coverage:>16}{expected:>9.1%}{score:>20}"
+            f"{name:10}{length:>20}{row['formula_length']:>10.4g}{coverage:>16}"
+            f"{expected:>9.1%}{score:>20}"
         )
     _say(f"The design criterion (matching prior) gives a length of {said['matching_length']:.4g}.")
     _say(f"{said['share_on_bound']:.0%} of the fits ended on a bound.")
 
 
 def say_results(results: Results) -> None:
-    """Print a short summary of a run."""
-    design = results.summary.get("design")
-    if design:
-        _say(f"{design['criterion']}: {_number(design['before'])} -> {_number(design['after'])}")
-    _say(f"Outputs are in {results.folder}")
+    """Print the recommendation, the first new sites, and where the outputs are."""
+    width = min(shutil.get_terminal_size().columns, _WIDEST)
+    for paragraph in results.recommendation.split("\n"):
+        _say(textwrap.fill(paragraph, width, break_on_hyphens=False, break_long_words=False))
+    sites, summary = results.sites, results.summary
+    if len(new := sites[sites["action"] == "add"]):
+        rows = [("new site", "x", "y", "benefit")] + [
+            (site.id, f"{site.x:.8g}", f"{site.y:.8g}", f"{site.benefit:.3g}")
+            for site in new.head(_MOST_SITES).itertuples()
+        ]
+        indent = max(len(row[0]) for row in rows)
+        _say("")
+        for name, *figures in rows:
+            _say(f"  {name:<{indent}}" + "".join(f"{figure:>13}" for figure in figures))
+        if len(new) > _MOST_SITES:
+            _say(f"  and {len(new) - _MOST_SITES:,} more in sites.csv")
+    _say("")
+    if count := len(summary["warnings"]):
+        _say(f"Warnings: {count:,}, shown above and kept with the outputs.")
+    _say(f"Outputs: {results.folder}")
+    if "report.html" in summary["outputs"]:
+        _say(f"Report: {results.folder / 'report.html'}")

@@ -2,12 +2,43 @@
 
 from __future__ import annotations
 
+import math
+import re
+import unicodedata
+import warnings
 from typing import Any
+
+from pyproj import CRS
 
 from netdesign import __version__
 from netdesign.maps.grid import Grid
 
 GRID_MAPPING = "crs"
+
+_LENGTH_UNITS = {"m": "m", "km": "km", "ft": "ft", "ftUS": "US_survey_foot"}
+
+# Only what has one meaning is translated: "ppt" may be per thousand or per trillion, "C" Celsius
+# or coulomb. A wrong unit would be worse than none, which CF allows.
+_SYMBOL = r"(?:[pnumcdhk]?(?:g|m|L|l|mol|Pa|S|Bq|Sv|Gy|W|J|V)|s|min|h|day|yr|ha|t|K|ft|mbar|bar)"
+_PRODUCT = re.compile(rf"{_SYMBOL}(?:\^?-?[1-3])?(?:[ ./]{_SYMBOL}(?:\^?-?[1-3])?)*")
+_NAMED = {
+    spelling: unit
+    for unit, spellings in {
+        "1": ["1"],
+        "%": ["%", "percent"],
+        "ppm": ["ppm", "parts per million"],
+        "ppb": ["ppb", "parts per billion"],
+        "ppmv": ["ppmv"],
+        "ppbv": ["ppbv"],
+        "degC": ["degc", "deg c", "°c", "celsius", "degrees celsius", "degrees centigrade"],
+        "degF": ["degf", "deg f", "°f", "fahrenheit", "degrees fahrenheit"],
+        "ug/m3": ["micrograms/cubic meter", "micrograms per cubic metre"],
+        "inch": ["in", "inch", "inches"],
+    }.items()
+    for spelling in spellings
+}
+# The conditions of a measurement, which are no part of its unit.
+_CONDITIONS = re.compile(r"\s+\(?(?:LC|STP|25 ?C|dw|ww|dry weight|wet weight)\)?$", re.IGNORECASE)
 
 
 def global_attributes() -> dict[str, Any]:
@@ -23,19 +54,82 @@ def global_attributes() -> dict[str, Any]:
 
 def axis_attributes(axis: str, grid: Grid) -> dict[str, Any]:
     """Return the attributes of the coordinate "x" or "y"."""
-    attributes = {"standard_name": f"projection_{axis}_coordinate", "axis": axis.upper()}
-    unit = {"ftUS": "US_survey_foot", "": "m"}.get(grid.frame.unit, grid.frame.unit)
-    return {**attributes, "long_name": f"{axis} of the cell's centre", "units": unit}
+    frame = grid.frame
+    attributes = {
+        "standard_name": f"projection_{axis}_coordinate",
+        "axis": axis.upper(),
+        "long_name": f"{axis} of the cell's centre",
+    }
+    if frame.crs is None:
+        comment = "Local coordinates, as given. CF needs a unit of length, so metres are assumed."
+        return attributes | {"units": "m", "comment": comment}
+    return attributes | {"units": _LENGTH_UNITS.get(frame.unit, f"{frame.metres_per_unit!r} m")}
 
 
 def grid_mapping(grid: Grid) -> dict[str, Any]:
     """Return the attributes of the grid mapping; none for a local plane."""
-    return {} if grid.frame.map_crs is None else grid.frame.map_crs.to_cf()
+    if (crs := grid.frame.map_crs) is None:
+        return {}
+    with warnings.catch_warnings():
+        # pyproj warns of parameters that CF has no name for, but crs_wkt keeps them all.
+        warnings.simplefilter("ignore", UserWarning)
+        attributes = crs.to_cf()
+    if "grid_mapping_name" not in attributes:
+        return attributes | _nearest_mapping(crs)
+    if attributes["grid_mapping_name"] == "lambert_conformal_conic":
+        # With one standard parallel, pyproj leaves out the origin, which lies on it.
+        attributes.setdefault("latitude_of_projection_origin", attributes["standard_parallel"])
+    if (
+        attributes["grid_mapping_name"] == "polar_stereographic"
+        and "standard_parallel" in attributes
+    ):
+        pole = math.copysign(90.0, attributes["standard_parallel"])
+        attributes.setdefault("latitude_of_projection_origin", pole)
+    return attributes
+
+
+def _nearest_mapping(crs: CRS) -> dict[str, Any]:
+    """Describe the double stereographic projection, as of the Dutch grid, by CF's stereographic."""
+    projection = crs.coordinate_operation
+    if projection is None or projection.method_name != "Oblique Stereographic":
+        return {"comment": "CF has no name for this projection; crs_wkt defines it."}
+    given = {each.code: each for each in projection.params}
+    latitude, longitude = (
+        math.degrees(given[code].value * given[code].unit_conversion_factor)
+        for code in ("8801", "8802")
+    )
+    return {
+        "grid_mapping_name": "stereographic",
+        "latitude_of_projection_origin": latitude,
+        "longitude_of_projection_origin": longitude,
+        "scale_factor_at_projection_origin": given["8805"].value,
+        "false_easting": given["8806"].value,
+        "false_northing": given["8807"].value,
+        "comment": "CF's nearest match to the oblique stereographic projection; crs_wkt is exact.",
+    }
+
+
+def standard_units(text: str) -> str | None:
+    """Return the units as UDUNITS spells them, or None if that is not certain."""
+    if text.startswith("log("):
+        return "1"  # Only lengths are on a transformed scale, and a difference of logs has no unit.
+    plain = (
+        unicodedata.normalize("NFKC", text).replace("μ", "u").replace("−", "-").replace("·", " ")
+    )
+    plain = re.sub(r"\s*/\s*", "/", _CONDITIONS.sub("", plain.strip()))
+    # UDUNITS reads "mg/m2 day" from left to right, which is seldom what its writer meant.
+    if _PRODUCT.fullmatch(plain) and not re.search(r"/.*[ .]", plain):
+        return plain
+    return _NAMED.get(plain.lower())
 
 
 def variable_attributes(described: dict[str, Any], grid: Grid) -> dict[str, Any]:
-    """Return a variable's attributes, from its ``long_name`` and the ``units`` that the user wrote."""
-    attributes = {name: value for name, value in described.items() if value}
-    return (
-        attributes if grid.frame.map_crs is None else {**attributes, "grid_mapping": GRID_MAPPING}
-    )
+    """Return a variable's attributes, from its ``long_name`` and the user's ``units``."""
+    given = described.get("units") or ""
+    units = standard_units(given)
+    attributes = described | {
+        "units": units,
+        "units_as_given": given != units and given,
+        "grid_mapping": grid.frame.map_crs is not None and GRID_MAPPING,
+    }
+    return {name: value for name, value in attributes.items() if value}

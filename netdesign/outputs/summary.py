@@ -17,7 +17,7 @@ import shapely
 from netdesign import __version__
 from netdesign.errors import DataWarning, warn
 from netdesign.fit_warnings import parameter_values
-from netdesign.frame import crs_name
+from netdesign.frame import Frame, crs_name
 from netdesign.reading.table import listed
 
 if TYPE_CHECKING:
@@ -27,9 +27,8 @@ if TYPE_CHECKING:
     from netdesign.occurrence import Occurrence
     from netdesign.planning.plan import Plan
     from netdesign.planning.study import Study
-    from netdesign.scenario import schema
+    from netdesign.region import Region
     from netdesign.scenario.scenario import Scenario
-    from netdesign.scenario.sources import Sources
 
 FORMAT = 1
 Section = dict[str, Any]
@@ -106,13 +105,12 @@ def stations(scenario: Scenario) -> Section:
     }
 
 
-def region(sources: Sources) -> Section:
+def region(whole: Region, frame: Frame) -> Section:
     """Return the coordinate systems, and outlines to draw, as WKT in the maps' CRS."""
-    frame = sources.frame
-    area = sources.region.in_plane(frame)
+    area = whole.in_plane(frame)
     tolerance = area.envelope.length / 6000
     digits = max(0, math.ceil(-math.log10(tolerance)) + 1)
-    features = sources.region.features(frame)
+    features = whole.features(frame)
     borders = (
         shapely.union_all(shapely.boundary(features))
         if 1 < len(features) <= 500
@@ -172,8 +170,8 @@ def diagnostics(field: Field, level: float, compare: bool) -> Section:
     checked = field.cross_validate(level)
     if checked.suspects:
         warn(
-            f"{len(checked.suspects):,} stations differ from what their neighbours predict by more than "
-            f"chance explains: {listed(checked.suspects)}. Check their values and positions.",
+            "These stations differ from what their neighbours predict by more than chance "
+            f"explains: {listed(checked.suspects)}. Check their values and positions.",
             DataWarning,
         )
     said = {"variogram": field.variogram(), "cross_validation": vars(checked)}
@@ -203,7 +201,7 @@ def occurrence(fitted: Occurrence) -> Section:
     }
 
 
-def design(plan: Plan, section: schema.Design, curve: pd.DataFrame | None) -> Section:
+def design(plan: Plan, curve: pd.DataFrame | None = None) -> Section:
     """Return the plan's scores and tables; null stands for an unusable network."""
     scorer = plan.planner.scorer
     figures = (
@@ -220,7 +218,7 @@ def design(plan: Plan, section: schema.Design, curve: pd.DataFrame | None) -> Se
     return {name: getattr(plan, name) for name in figures} | {
         "interrupted": plan.status == "interrupted",
         "length_units": plan.planner.study.model_units,
-        "summary": section.summary,
+        "summary": scorer.summary,
         "counts": plan.counts,
         "targets": len(scorer.targets.targets),
         "planning_values": [parameter_values(kernel) for kernel in scorer.kernels],

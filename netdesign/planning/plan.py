@@ -12,6 +12,7 @@ from netdesign.planning.places import Places
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.axes import Axes
 
     from netdesign.planning.planner import Planner
 
@@ -126,6 +127,23 @@ class Plan:
     ) -> xr.Dataset:
         """Map ``length_before`` and ``length_after`` with, given data, all that `Field.map` gives."""
         return self.planner.mapper(self, resolution, **options).dataset(workers)
+
+    def plot(
+        self,
+        figure: str = "sites",
+        ax: Axes | None = None,
+        *,
+        resolution: str | float | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Draw a figure of the report on `ax`, by default new axes, and return them.
+
+        `figure` is "sites", "curve", "baselines", "trace", "variogram", "cross_validation" or a
+        variable of `map`, which takes the other arguments.
+        """
+        from netdesign.report.plots import plot_plan
+
+        return plot_plan(self, figure, ax, resolution, options)
 
     def __repr__(self) -> str:
         changes = ", ".join(f"{action} {count}" for action, count in self.counts.items() if count)

@@ -12,6 +12,8 @@ from netdesign.maps import Grid, Mapper, OccurrenceLayer
 from netdesign.maps.netcdf import write_netcdf
 from netdesign.outputs import summary as summaries
 from netdesign.outputs.folder import OutputFolder
+from netdesign.outputs.geopackage import write_geopackage
+from netdesign.outputs.geotiff import write_geotiffs
 from netdesign.outputs.sites import sites_as_they_are, write_geojson
 from netdesign.outputs.tables import write_csv
 from netdesign.planning.plan import Plan
@@ -41,7 +43,7 @@ def run(
             inputs = {scenario.path.name: scenario.path, **scenario.sources.paths}
             summary |= {"inputs": summaries.checksums(inputs), "warnings": warnings}
             job.publish(summary)
-        # A second run of this object finds its inputs read and its model fitted, and must still report.
+        # A second run finds the inputs read and the model fitted, and must warn all the same.
         scenario.warnings = list(warnings)
     return Results.load(out)
 
@@ -50,12 +52,8 @@ class _Run:
     def __init__(
         self, scenario: Scenario, staging: Path, parallel: dict[str, Any], listener: Listener | None
     ) -> None:
-        self._scenario, self._document, self._staging, self._parallel = (
-            scenario,
-            scenario.document,
-            staging,
-            parallel,
-        )
+        self._scenario, self._document = scenario, scenario.document
+        self._staging, self._parallel = staging, parallel
         self._tell, self._began = listener or (lambda stage, done: None), time.monotonic()
 
     def compute(self) -> dict[str, Any]:
@@ -64,7 +62,7 @@ class _Run:
         modelled = scenario.has_values or document.design is not None or document.binary is None
         sections = {
             "stations": summaries.stations(scenario),
-            "region": summaries.region(scenario.sources),
+            "region": summaries.region(scenario.sources.region, scenario.sources.frame),
         }
         if scenario.has_values:
             self._tell("Fitting the model", 0.0)
@@ -79,6 +77,7 @@ class _Run:
         sites = sites_as_they_are(scenario) if plan is None else plan.sites
         write_csv(sites, self._staging / "sites.csv")
         write_geojson(sites, scenario.sources.frame, self._staging / "sites.geojson")
+        write_geopackage(sites, scenario.sources.frame, self._staging / "sites.gpkg")
         if scenario.has_values:
             sections["prediction"] = self._prediction()
         if document.map.enabled:
@@ -123,7 +122,7 @@ class _Run:
             curve = planner.curve(**options | design.curve.model_dump(exclude_none=True))
         if len(plan.backups):
             write_csv(plan.backups, self._staging / "backups.csv")
-        return plan, summaries.design(plan, design, curve)
+        return plan, summaries.design(plan, curve)
 
     def _prediction(self) -> dict[str, Any]:
         scenario, section = self._scenario, self._document.blocks
@@ -158,6 +157,8 @@ class _Run:
                 **self._parallel,
                 progress=lambda done: self._tell("Mapping", done),
             )
+            if self._document.map.geotiff:
+                write_geotiffs(self._staging / "maps.nc", mapper.grid, mapper.variables)
         return {
             "resolution": mapper.grid.step,
             "shape": mapper.grid.shape,
@@ -165,9 +166,12 @@ class _Run:
         }
 
     def publish(self, summary: dict[str, Any]) -> None:
-        """Write the summary."""
+        """Write the summary, and the report from what is now saved."""
+        reported = self._document.report.enabled
+        written = [path.name for path in self._staging.iterdir()]
         summary["seconds"] = time.monotonic() - self._began
-        summary["outputs"] = sorted(
-            [*(path.name for path in self._staging.iterdir()), "summary.json"]
-        )
+        summary["outputs"] = sorted([*written, "summary.json", *["report.html"] * reported])
         summaries.write(summary, self._staging / "summary.json")
+        if reported:
+            self._tell("Writing the report", 0.0)
+            Results.load(self._staging).write_report(self._staging / "report.html")

@@ -1,0 +1,52 @@
+"""GeoTIFF copies of a map's variables."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from netdesign.maps.grid import Grid
+
+_BLOCK = 256
+_WINDOW_COLUMNS = 16 * _BLOCK
+_CACHE_BYTES = 32 * 2**20
+
+
+def write_geotiffs(netcdf: Path, grid: Grid, variables: dict[str, dict[str, Any]]) -> None:
+    """Write ``<variable>.tif`` beside the NetCDF file, north up, a window at a time."""
+    import h5py
+    import rasterio
+
+    (height, width), step, crs = grid.shape, grid.step, grid.frame.map_crs
+    west, north = grid.x[0] - step / 2, grid.y[-1] + step / 2
+    # Doubles hardly compress, and trying would take longer than computing a plain map.
+    profile = {"driver": "GTiff", "dtype": "float64", "count": 1, "nodata": np.nan}
+    profile |= {"height": height, "width": width, "BIGTIFF": "IF_SAFER"}
+    profile["transform"] = rasterio.Affine(step, 0, west, 0, -step, north)
+    if min(height, width) > 4 * _BLOCK:
+        profile |= {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK}
+    # A sidecar file would be left behind in the staging folder.
+    with (
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=False),
+        h5py.File(netcdf) as maps,
+    ):
+        profile["crs"] = None if crs is None else rasterio.CRS.from_wkt(crs.to_wkt())
+        for name, attributes in variables.items():
+            with rasterio.open(netcdf.with_name(f"{name}.tif"), "w", **profile) as image:
+                image.set_band_description(1, attributes["long_name"])
+                image.set_band_unit(
+                    1, attributes.get("units_as_given", attributes.get("units", ""))
+                )
+                _copy(maps[name], image)
+
+
+def _copy(variable: Any, image: Any) -> None:
+    height, width = variable.shape
+    for top in range(0, height, _BLOCK):
+        bottom = min(top + _BLOCK, height)
+        for left in range(0, width, _WINDOW_COLUMNS):
+            right = min(left + _WINDOW_COLUMNS, width)
+            values = variable[height - bottom : height - top, left:right]
+            image.write(values[::-1], 1, window=((top, bottom), (left, right)))

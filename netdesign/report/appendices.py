@@ -1,0 +1,298 @@
+"""The sections that let a reviewer judge the run, and repeat it."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from typing import Any
+
+import pandas as pd
+
+from netdesign.report import charts
+from netdesign.report.blocks import (
+    Block,
+    Bullets,
+    Code,
+    Facts,
+    Figures,
+    Section,
+    Subheading,
+    Table,
+    numbers,
+    words,
+)
+from netdesign.report.findings import Findings
+from netdesign.report.phrases import capital, counted, exact, headed, joined, number, with_units
+
+_FAMILIES = {"matern": "Matérn", "exponential_power": "exponential power", "power_law": "power law"}
+_ESTIMATORS = {
+    "reml": "restricted maximum likelihood (REML)",
+    "ml": "maximum likelihood",
+    "variogram": "least squares on the variogram",
+}
+_METHODS = {
+    "plug_in": "plug-in kriging, which takes the estimated parameters as exact",
+    "laplace": "Laplace's approximation, which allows for uncertain parameters",
+    "integrated": "numerical integration over the uncertain parameters",
+    "mcmc": "Markov chain Monte Carlo over the uncertain parameters",
+}
+_MEANINGS = {
+    "variance": "how much the field varies from place to place",
+    "range": "how slowly resemblance fades with distance",
+    "nugget": "noise, and variation over very short distances",
+    "smoothness": "how smooth the field is",
+    "power": "how smooth the field is",
+    "scale": "the semivariance at one unit of distance",
+    "anisotropy_angle": "the direction of the longest range",
+    "anisotropy_ratio": "the shortest range over the longest",
+}
+
+
+def warnings(findings: Findings) -> Section | None:
+    """Return every warning of the run."""
+    said = findings.summary["warnings"]
+    return Section("warnings", "Warnings", [Bullets(said)]) if said else None
+
+
+def model(findings: Findings) -> Section | None:
+    """Return the formula, the parameters and the trend."""
+    if not (said := findings.section("model")):
+        return None
+    facts = Facts({"Covariance": f"{_family(said['covariance'])}: {said['formula']}"})
+    if findings.is_transformed:
+        power = findings.transform and findings.transform.power
+        with_power = f", with λ = {power:g}" if said["transform"] == "box_cox" and power else ""
+        facts["Modelled as"] = (
+            "log of the values" if findings.is_log else findings.model_units
+        ) + with_power
+    facts["Practical range"] = _practical_range(findings)
+    if said["fitted"]:
+        facts["Fitted by"] = _ESTIMATORS[said["estimator"]]
+        if said["log_likelihood"] is not None:
+            facts["Log-likelihood"] = f"{said['log_likelihood']:,.2f}"
+    else:
+        facts["Trend terms"] = joined(term["term"] for term in said["trend"])
+    if prediction := findings.section("prediction"):
+        facts["Predicted by"] = _METHODS.get(prediction["method"], prediction["method"])
+        if findings.section("scenario", "prediction")["method"] == "auto":
+            facts["Chosen because"] = prediction["reason"]
+    blocks: list[Block] = [facts, _parameters(findings), _planning_values(findings)]
+    if said["fitted"]:
+        terms = pd.DataFrame(said["trend"])
+        columns = [
+            words("Trend term", terms["term"]),
+            numbers("Estimate", terms["estimate"]),
+            numbers("Standard error", terms["standard_error"]),
+        ]
+        blocks.append(Table("trend", columns))
+    return Section("model", f"The {'fitted' if said['fitted'] else 'assumed'} model", blocks)
+
+
+def checks(findings: Findings) -> Section | None:
+    """Return the variogram, the cross-validation and the comparison of families."""
+    if not (diagnostics := findings.section("diagnostics")):
+        return None
+    checked = diagnostics["cross_validation"]
+    said = (
+        f"Predicted from all the others, a station is typically off by "
+        f"{with_units(number(checked['rmse']), findings.units)} (root mean square), and "
+        f"{checked['coverage']:.0%} of the stations fall inside their {findings.level} interval."
+    )
+    if checked["suspects"]:
+        said += f" Further off than chance explains: {joined(checked['suspects'])}."
+    blocks: list[Block] = [
+        said,
+        Figures(charts.variogram(findings), charts.cross_validation(findings)),
+    ]
+    if not (families := pd.DataFrame(diagnostics.get("families", []))).empty:
+        used = findings.section("model")["covariance"]
+        names = [_family(name) + " (used)" * (name == used) for name in families["covariance"]]
+        columns = [
+            words("Family", names),
+            numbers("Parameters", families["parameters"], exact),
+            numbers("AIC", families["aic"], "{:,.1f}".format),
+            numbers(headed("Typical error", findings.units), families["rmse"]),
+            numbers("Inside interval", families["coverage"], "{:.0%}".format),
+            numbers("Interval score", families["interval_score"]),
+            words("On a bound", families["at_bound"]),
+        ]
+        blocks += [
+            Subheading("Other covariance families"),
+            "A smaller AIC, error and interval score are better. Families within about 2 of the "
+            "smallest AIC fit about equally well.",
+            Table("families", columns),
+        ]
+    return Section("checks", "Does the model fit?", blocks)
+
+
+def search(findings: Findings) -> Section | None:
+    """Return what was minimised, under which rules, and how the search went."""
+    if not (design := findings.design):
+        return None
+    asked, frame = findings.section("scenario", "design"), findings.frame
+    aim = f"the {findings.criterion}"
+    if design["criterion"] not in ("d_optimal", "a_optimal", "entropy"):
+        aim += f", {'at the worst of' if design['summary'] == 'max' else 'averaged over'} "
+        aim += counted(design["targets"], "target")
+    targets, spacing = findings.section("scenario", "targets"), asked["min_spacing"]
+    weights = {
+        targets.get("weight"): targets.get("weight"),
+        "closeness to the threshold": targets["near_threshold"],
+        f"the chance of {findings.section('binary').get('outcome')}": targets["probability"],
+    }
+    prices = [
+        f"{name} {exact(price) if not isinstance(price, str) else f'from the column {price}'}"
+        for name, price in asked["costs"].items()
+        if price
+    ]
+    facts = {
+        "Minimised": aim,
+        "Targets weighted by": joined(name for name, used in weights.items() if name and used),
+        "Always kept": joined(map(str, asked["keep"])),
+        "Least spacing": spacing
+        if isinstance(spacing, str)
+        else frame.format_length(spacing) * bool(spacing),
+        "Cost per site": ", ".join(prices),
+        "Search": f"{findings.section('scenario', 'optimizer')['method']}: "
+        f"{counted(design['evaluations'], 'network')} scored in {number(design['seconds'], 2)} s",
+    }
+    blocks: list[Block] = [
+        Facts({label: text for label, text in facts.items() if text}),
+        Figures(charts.trace(findings)),
+    ]
+    return Section("search", "The search", blocks)
+
+
+def data(findings: Findings) -> Section | None:
+    """Return what was read, averaged and dropped."""
+    stations = findings.section("stations")
+    if not stations["read"]:
+        return None
+    remarks = [f"{counted(stations['read'], 'station')} read, {stations['used']:,} used."]
+    if stations["censored"]:
+        remarks.append(
+            f"Known only to lie beyond a limit: {counted(stations['censored'], 'value')}."
+        )
+    if "periods" in (averaging := stations["averaging"]):
+        remarks.append(
+            f"Each value is the average of {counted(averaging['periods'], 'time')}, from "
+            f"{averaging['first']} to {averaging['last']}."
+        )
+    if gaps := averaging.get("gaps_filled"):
+        remarks.append(f"Filled from other stations and times: {counted(gaps, 'gap')}.")
+    return Section(
+        "data", "The data", [Bullets([*remarks, *stations["notes"], *stations["dropped"]])]
+    )
+
+
+def repeat(findings: Findings) -> Section:
+    """Return the version, the resolved scenario and the inputs' checksums."""
+    summary = findings.summary
+    facts = Facts(
+        {
+            "Made by": f"netdesign {summary['version']}, with seed {summary['seed']}",
+            "Scenario": summary["scenario_file"],
+            "Outputs": ", ".join(summary["outputs"]),
+        }
+    )
+    if resolution := findings.section("map").get("resolution"):
+        rows, columns = summary["map"]["shape"]
+        facts["Map"] = (
+            f"{columns:,} by {rows:,} cells of {findings.frame.format_length(resolution)}"
+        )
+    inputs = summary["inputs"]
+    digests = words("SHA-256", [each["sha256"] for each in inputs.values()])
+    said = (
+        "These are all the settings, with defaults and changes from the command line filled in. "
+        "Save them beside the scenario as repeat.toml, and run: netdesign run repeat.toml"
+    )
+    if findings.design.get("status", "finished") != "finished":
+        said += " (as this search was cut short, the sites may differ)."
+    blocks: list[Block] = [
+        facts,
+        Table("inputs", [words("Input", inputs), digests]),
+        said,
+        Code(_toml(summary["scenario"])),
+    ]
+    return Section("repeat", "Repeating the run", blocks)
+
+
+def _family(name: str) -> str:
+    return capital(_FAMILIES.get(name, name))
+
+
+def _practical_range(findings: Findings) -> str:
+    reach = findings.section("model")["practical_range"]
+    if reach is None:
+        return "none: differences keep growing with distance"
+    said = f"{findings.frame.format_length(reach)}, the distance at which correlation falls to 5%"
+    if reach > 10 * math.sqrt(findings.section("region")["area"]):
+        said += ". This is far beyond the region: within it, differences keep growing with distance"
+    return said
+
+
+def _written(findings: Findings, name: str, value: float | None) -> str:
+    if value is None:
+        return ""
+    if name == "range":
+        return findings.frame.format_length(value)
+    if name == "anisotropy_angle":
+        return f"{value:.0f}°"
+    is_variance = name in ("variance", "nugget", "scale")
+    return with_units(number(value), findings.variance_units * is_variance)
+
+
+def _parameters(findings: Findings) -> Table:
+    said = findings.section("model")
+    values, errors = said["parameters"], said.get("standard_errors", {})
+    fixed, asked = (
+        findings.section("scenario", "model").get(key) for key in ("fixed", "anisotropy")
+    )
+
+    def origin(name: str) -> str:
+        if name in fixed or (name.startswith("anisotropy") and isinstance(asked, dict)):
+            return "fixed"
+        if not said["fitted"]:
+            return "assumed"
+        return "estimated, on a bound" if name in said["at_bound"] else "estimated"
+
+    columns = [
+        words("Parameter", [name.replace("_", " ") for name in values]),
+        words("Value", [_written(findings, name, value) for name, value in values.items()]),
+        words("Standard error", [_written(findings, name, errors.get(name)) for name in values]),
+        words("Origin", map(origin, values)),
+        words("Meaning", map(_MEANINGS.get, values)),
+    ]
+    return Table("parameters", columns)
+
+
+def _planning_values(findings: Findings) -> str:
+    sets = findings.design.get("planning_values", [])
+    if len(sets) > 1:
+        return f"The design is averaged over {len(sets):,} sets of parameter values."
+    if not sets or sets[0] == findings.section("model")["parameters"]:
+        return ""
+    values = joined(f"{name} {_written(findings, name, value)}" for name, value in sets[0].items())
+    return f"The design and the expected lengths use other values: {values}."
+
+
+def _toml(scenario: dict[str, Any]) -> str:
+    tables = {name: value for name, value in scenario.items() if isinstance(value, dict)}
+    lines = [_pair(name, value) for name, value in scenario.items() if name not in tables]
+    for name, table in tables.items():
+        if table:
+            lines += ["", f"[{name}]", *(_pair(*item) for item in table.items())]
+    return "\n".join(lines)
+
+
+def _pair(key: str, value: Any) -> str:
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _value(key)} = {_value(value)}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(_pair(*item) for item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)

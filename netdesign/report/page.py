@@ -1,0 +1,58 @@
+"""The report as one self-contained page."""
+
+from __future__ import annotations
+
+import jinja2
+
+from netdesign.report import appendices, recommendation, sections
+from netdesign.report.findings import Findings
+from netdesign.report.maps import Atlas
+from netdesign.report.phrases import counted
+from netdesign.report.svg import Canvas
+
+
+def render(findings: Findings) -> str:
+    """Return the page's HTML."""
+    atlas = Atlas(findings)
+    parts = [
+        sections.where(findings, atlas),
+        sections.intervals(findings, atlas),
+        sections.predictions(findings, atlas),
+        sections.occurrence(findings, atlas),
+        sections.alternatives(findings),
+        appendices.warnings(findings),
+        appendices.model(findings),
+        appendices.checks(findings),
+        appendices.search(findings),
+        appendices.data(findings),
+        sections.backups(findings),
+        sections.all_sites(findings),
+        appendices.repeat(findings),
+    ]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("netdesign.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    warnings = len(findings.summary["warnings"])
+    return environment.get_template("report.html").render(
+        title=findings.section("scenario", "report").get("title") or _default_title(findings),
+        opening="Recommendation" if findings.design else "Summary",
+        headline=recommendation.headline(findings),
+        essentials=recommendation.essentials(findings),
+        explanations=recommendation.explanations(findings),
+        warnings=counted(warnings, "warning") if warnings else "",
+        sections=[part for part in parts if part is not None],
+        canvas=Canvas(),
+        version=findings.summary["version"],
+    )
+
+
+def _default_title(findings: Findings) -> str:
+    value = findings.section("stations").get("value")
+    return f"Monitoring network {'plan' if findings.design else 'report'}" + f": {value}" * bool(
+        value
+    )

@@ -1,0 +1,271 @@
+"""The opening of a report and of the terminal summary: the answer, in plain words."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from netdesign.report.findings import Findings
+from netdesign.report.phrases import (
+    capital,
+    chance,
+    counted,
+    exact,
+    joined,
+    number,
+    percent,
+    told_apart,
+    with_units,
+)
+
+# Beyond this ratio of its limits an interval says nothing, and an example would not help.
+_LONGEST_LOG_LENGTH = math.log(1e6)
+_EARLY_ENDS = {
+    "interrupted": "The search was interrupted: this is the best plan found until then.",
+    "time_limit": "The search stopped at its time limit; a longer one may find a better plan.",
+}
+
+
+def headline(findings: Findings) -> str:
+    """Say what to do or, without a design, what was done."""
+    if not findings.design:
+        return _subject(findings)
+    counts = findings.design["counts"]
+    today = counts["keep"] + counts["remove"] + counts["move"]
+    if not today:
+        return f"Build a new network of {counted(counts['add'], 'site')}."
+    steps = [
+        f"{verb} {counted(counts[action], noun)}"
+        for action, verb, noun in (
+            ("add", "add", "site"),
+            ("remove", "close", "station"),
+            ("move", "move", "station"),
+        )
+        if counts[action]
+    ]
+    if not steps:
+        return f"Keep today's {counted(today, 'station')} unchanged."
+    planned = today + counts["add"] - counts["remove"]
+    size = f"stays at {today:,}" if planned == today else f"goes from {today:,} to {planned:,}"
+    return f"{capital(joined(steps))}: the network {size} sites."
+
+
+def essentials(findings: Findings) -> list[str]:
+    """Return the few paragraphs that a reader must not miss."""
+    if not findings.design:
+        return _present([region_mean(findings), _lengths_today(findings)])
+    return _present(
+        [
+            _EARLY_ENDS.get(findings.design["status"], ""),
+            _lengths(findings),
+            _criterion(findings),
+            _requirement(findings),
+            _cost(findings),
+            _closings_and_moves(findings),
+        ]
+    )
+
+
+def explanations(findings: Findings) -> list[str]:
+    """Return what else a reader needs in order to weigh the recommendation."""
+    if not findings.design:
+        return ["No change to the network was asked for, so none is proposed."]
+    assumed = (
+        "No measurements were used: the figures hold if the field varies as the model assumes."
+        * (not findings.section("model")["fitted"])
+    )
+    return _present([_against_simple_plans(findings), _close_pairs(findings), assumed])
+
+
+def region_mean(findings: Findings) -> str:
+    """Give the average over the whole region, with its interval."""
+    mean = findings.section("prediction", "region_mean")
+    if not mean:
+        return ""
+    low, high = (number(mean[name]) for name in ("lower", "upper"))
+    said = (
+        f"Over the whole region, {findings.name} averages "
+        f"{with_units(number(mean['mean']), findings.units)} "
+        f"({findings.level} interval: {low} to {high})."
+    )
+    if findings.threshold is None or mean.get("exceedance") is None:
+        return said
+    limit = with_units(exact(findings.threshold), findings.units)
+    return f"{said} The chance that this average exceeds {limit} is {chance(mean['exceedance'])}."
+
+
+def _present(paragraphs: list[str]) -> list[str]:
+    return [paragraph for paragraph in paragraphs if paragraph]
+
+
+def _subject(findings: Findings) -> str:
+    stations, binary = findings.section("stations"), findings.section("binary")
+    if findings.section("model").get("fitted"):
+        return f"Predictions of {findings.name} from {counted(stations['used'], 'station')}."
+    if binary:
+        return f"The chance of {binary['outcome']}, from {counted(binary['stations'], 'station')}."
+    if stations["used"]:
+        return f"What today's {counted(stations['used'], 'station')} can be expected to tell."
+    return "A region without stations."
+
+
+def _lengths_today(findings: Findings) -> str:
+    if (cells := findings.cells("length_before")) is None:
+        return ""
+    typical = float(np.nanmedian(cells.values))
+    return (
+        f"At a typical place on the map, the expected {findings.level} prediction interval is "
+        f"{_long(findings, number(typical))}. {_in_data_units(findings, [typical])}"
+    ).strip()
+
+
+def _long(findings: Findings, figure: str) -> str:
+    if not findings.is_transformed:
+        return f"{with_units(figure, findings.units)} long"
+    return f"{figure} long on {_scale(findings)}"
+
+
+def _scale(findings: Findings) -> str:
+    names = {"log": "log", "sqrt": "square-root", "box_cox": "Box–Cox"}
+    return f"the {names[findings.section('model')['transform']]} scale"
+
+
+def _lengths(findings: Findings) -> str:
+    design = findings.design
+    before, after = design["length_before"], design["length_after"]
+    which = "longest" if design["summary"] == "max" else "average"
+    subject = f"The {which} {findings.level} prediction interval"
+    if findings.section("stations").get("value"):
+        subject += f" for {findings.name}"
+    if after is None:
+        return "The planned network cannot estimate the model, so it has no interval length."
+    if before is None:
+        said = f"{subject} is expected to be {_long(findings, number(after))}."
+        if findings.section("stations")["used"]:
+            said += (
+                " Today's stations are too few, or too ill placed, to estimate the model at all."
+            )
+        return f"{said} {_in_data_units(findings, [after])}".strip()
+    if math.isclose(before, after, rel_tol=1e-6):
+        said = f"{subject} stays {_long(findings, number(after))}."
+        return f"{said} {_in_data_units(findings, [after])}".strip()
+    first, second = told_apart(before, after)
+    second = (
+        f"{second} on {_scale(findings)}"
+        if findings.is_transformed
+        else with_units(second, findings.units)
+    )
+    return (
+        f"{subject} is expected to become {percent(abs(after / before - 1))} "
+        f"{'narrower' if after < before else 'wider'}: from {first} to {second}. "
+        f"{_in_data_units(findings, [before, after])}"
+    ).strip()
+
+
+def _in_data_units(findings: Findings, lengths: list[float]) -> str:
+    """Translate one length, or today's and the plan's, from a transformed scale."""
+    transform, sentences = findings.transform, []
+    if transform is None or not findings.is_transformed:
+        return ""
+    if findings.is_log:
+        if max(lengths) > _LONGEST_LOG_LENGTH:
+            return ""
+        ratios = [math.exp(length) for length in lengths]
+        *old, new = told_apart(*ratios) if len(ratios) == 2 else [number(ratios[0])]
+        instead = f" instead of {old[0]} times" if old else ""
+        sentences.append(f"Its upper limit is then {new} times its lower limit{instead}.")
+    observed = findings.sites.get("observed")
+    if observed is not None and (typical := float(observed.median())) > 0:
+        centre = transform.forward(typical)
+        *earlier, latest = (
+            " to ".join(map(number, transform.inverse(centre + np.array([-0.5, 0.5]) * length)))
+            for length in lengths
+        )
+        sentences.append(
+            f"Around a typical value of {with_units(number(typical), findings.units)}, it runs "
+            f"from {latest}{f' instead of {earlier[0]}' if earlier else ''}."
+        )
+    return " ".join(sentences)
+
+
+def _criterion(findings: Findings) -> str:
+    design = findings.design
+    if design["criterion"] == "interval_length" or design["after"] is None:
+        return ""
+    said = (
+        f"The sites were chosen by another measure, the {findings.criterion} (smaller is better),"
+    )
+    if design["before"] is None:
+        return f"{said} which comes to {with_units(number(design['after']), findings.criterion_units)}."
+    before, after = told_apart(design["before"], design["after"])
+    return f"{said} which goes from {before} to {with_units(after, findings.criterion_units)}."
+
+
+def _requirement(findings: Findings) -> str:
+    design, required = findings.design, findings.section("scenario", "design").get("required")
+    if required is None:
+        return ""
+    target = f"the required {findings.criterion} of at most "
+    target += with_units(exact(required), findings.criterion_units)
+    if design["after"] is None or design["after"] > required:
+        return f"The plan does not yet meet {target}."
+    smallest = "The plan" if design["interrupted"] else "This is the smallest network found that"
+    return f"{smallest} meets {target}."
+
+
+def _cost(findings: Findings) -> str:
+    cost, budget = findings.design["cost"], findings.section("scenario", "design").get("budget")
+    if not cost and budget is None:
+        return ""
+    within = "" if budget is None else f" of a budget of {exact(budget)}"
+    return f"The plan costs {exact(round(cost, 2))}{within}."
+
+
+def _closings_and_moves(findings: Findings) -> str:
+    sites = findings.sites
+    closed, moved = sites["id"][findings.changes == "close"], sites[sites["moved_from"].notna()]
+    moves = [f"{old} to {new}" for old, new in zip(moved["moved_from"], moved["id"], strict=True)]
+    steps = [f"Close {joined(closed)}." * bool(len(closed)), f"Move {joined(moves)}." * bool(moves)]
+    return " ".join(_present(steps))
+
+
+def _against_simple_plans(findings: Findings) -> str:
+    design = findings.design
+    values = {each["plan"]: each["value"] for each in design["baselines"]}
+    ways = {"space_filling": "spreading the sites evenly", "random": "choosing at random"}
+    others = [
+        f"{number(values[name], 4)} from {way}"
+        for name, way in ways.items()
+        if values.get(name) is not None
+    ]
+    if not others:
+        return ""
+    said = (
+        f"Under the same constraints, the plan's {findings.criterion} of "
+        f"{with_units(number(design['after'], 4), findings.criterion_units)} compares with "
+        f"{joined(others)}."
+    )
+    before, after, even = design["before"], design["after"], values.get("space_filling")
+    if None in (before, after, even) or after >= before or (before - even) < 0.9 * (before - after):
+        return said
+    return f"{said} Here an even spread does about as well as the search."
+
+
+def _close_pairs(findings: Findings) -> str:
+    paired = findings.sites[findings.paired]
+    if paired.empty:
+        return ""
+    apart = findings.frame.format_length(paired["nearest_distance"].max())
+    said = (
+        f"{counted(len(paired), 'new site')} ({joined(paired['id'], 8)}) "
+        f"{'stands' if len(paired) == 1 else 'stand'} right beside another site, within "
+        f"{apart}{'' if findings.frame.unit else ' map units'}; the map rings each such pair."
+    )
+    if findings.rewards_close_pairs:
+        said += (
+            " This is deliberate. Two separate measurements close together show how much of the "
+            "variation is noise (the nugget) and how fast the field changes with distance (the "
+            "range), and knowing that improves the intervals everywhere."
+        )
+    return f"{said} If that is impractical, set design.min_spacing."

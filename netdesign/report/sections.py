@@ -1,0 +1,231 @@
+"""The sections that answer the planner's question. Each is None where it does not apply."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from netdesign.report import charts, recommendation
+from netdesign.report.blocks import (
+    Block,
+    Column,
+    Figures,
+    Section,
+    Subheading,
+    Table,
+    numbers,
+    words,
+)
+from netdesign.report.findings import Findings
+from netdesign.report.maps import Atlas
+from netdesign.report.phrases import chance, exact, headed, number, percent, with_units
+
+
+def where(findings: Findings, atlas: Atlas) -> Section | None:
+    """Return the map of sites, with a table of what changes."""
+    if (figure := atlas.sites()) is None:
+        return None
+    changed = findings.sites["action"] != "keep"
+    blocks: list[Block] = [Figures(figure)]
+    if changed.any():
+        blocks += [
+            _site_table(findings, "changes", changed),
+            _site_notes(findings),
+            _bias(findings),
+        ]
+    return Section("sites", "Where", blocks)
+
+
+def intervals(findings: Findings, atlas: Atlas) -> Section | None:
+    """Return the maps of expected interval length."""
+    maps = Figures(atlas.variable("length_before"), atlas.variable("length_after"))
+    if not maps:
+        return None
+    of = findings.section("scenario", "prediction")["of"]
+    said = (
+        f"A {findings.level} prediction interval is the range in which "
+        f"{'a new measurement' if of == 'measurement' else 'the true value'} at a place lies with "
+        f"a chance of {findings.level}. The shorter it is, the better the place is known. "
+        "These are the lengths to expect from a future round of data"
+    )
+    said += ", on one colour scale." if len(maps) == 2 else "."
+    if findings.is_log:
+        said += " As the model is for logs, they are shown as the ratio of the two limits."
+    elif findings.is_transformed:
+        said += " They are on the model's transformed scale."
+    return Section("intervals", "How well each place is known", [said, maps])
+
+
+def predictions(findings: Findings, atlas: Atlas) -> Section | None:
+    """Return the maps of today's field, and the averages over areas."""
+    if not findings.section("prediction"):
+        return None
+    blocks: list[Block] = [recommendation.region_mean(findings) if findings.design else ""]
+    names = ["median"] * findings.is_transformed + ["mean", "sd", "exceedance"]
+    maps = Figures(*map(atlas.variable, names))
+    if maps and findings.is_transformed:
+        blocks.append(
+            "The median is the typical value: the truth is as likely to lie above it as below. "
+            "The mean also weighs the chance of much higher values, so it is the one to use for "
+            "totals and averages."
+        )
+    blocks += [_exceeding_share(findings), maps, *_block_averages(findings)]
+    return Section("predictions", "What today's data show", blocks) if any(blocks) else None
+
+
+def occurrence(findings: Findings, atlas: Atlas) -> Section | None:
+    """Return the yes/no regression with its maps."""
+    if not (binary := findings.section("binary")):
+        return None
+    terms = pd.DataFrame(binary["coefficients"])
+    said = (
+        f"A {binary['link']} regression on {binary['stations']:,} stations, with a deviance of "
+        f"{number(binary['deviance'], 4)}. It takes the stations as independent, so its standard "
+        "errors are too small if neighbours resemble each other beyond what its terms explain."
+    )
+    columns = [
+        words("Term", terms["term"]),
+        numbers("Estimate", terms["estimate"]),
+        numbers("Standard error", terms["standard_error"]),
+        numbers("p-value", terms["p_value"], lambda p: "< 0.001" if p < 0.001 else f"{p:.3f}"),
+    ]
+    maps = Figures(atlas.variable("probability"), atlas.variable("probability_se"))
+    blocks: list[Block] = [maps, said, Table("binary-terms", columns)]
+    return Section("binary", f"Chance of {binary['outcome']}", blocks)
+
+
+def alternatives(findings: Findings) -> Section | None:
+    """Return the size or cost curve, and the comparison with simple plans."""
+    figures = Figures(charts.curve(findings), charts.baselines(findings))
+    return Section("alternatives", "What other plans would give", [figures]) if figures else None
+
+
+def all_sites(findings: Findings) -> Section | None:
+    """Return every site, unless the table of changes already holds them all."""
+    sites = findings.sites
+    if not (sites["action"] == "keep").any():
+        return None
+    notes = _site_notes(findings) if (sites["action"] == "keep").all() else ""
+    table = _site_table(findings, "all-sites", pd.Series(True, sites.index))
+    return Section("network", "All sites", [notes, table])
+
+
+def backups(findings: Findings) -> Section | None:
+    """Return the stand-ins for new sites."""
+    if (table := pd.DataFrame(findings.design.get("backups", []))).empty:
+        return None
+    said = (
+        "If a new site cannot be had, take its first backup that can. The loss is how much larger "
+        f"the {findings.criterion} then is, when only that one site is replaced."
+    )
+    if (table["loss"].astype(float) < 0).any():
+        said += " A loss below zero is a small gain that the search missed."
+    columns = [
+        words("For site", table["site"]),
+        numbers("Rank", table["rank"], exact),
+        words("Candidate", table["candidate"]),
+        *_coordinates(findings, table["x"], table["y"]),
+        numbers(headed("Loss", findings.criterion_units), table["loss"], lambda v: number(v, 2)),
+    ]
+    return Section("backups", "Backup sites", [said, Table("backup-sites", columns)])
+
+
+def _coordinates(findings: Findings, x: Iterable[float], y: Iterable[float]) -> list[Column]:
+    frame = findings.frame
+    size = math.sqrt(findings.section("region")["area"])
+    decimals = 6 if frame.is_geographic else max(0, math.ceil(4.5 - math.log10(size)))
+    names = ("Longitude", "Latitude") if frame.is_geographic else ("x", "y")
+    unit = "" if frame.is_geographic else frame.unit
+    return [
+        numbers(headed(name, unit), values, lambda value: f"{value:.{decimals}f}")
+        for name, values in zip(names, (x, y), strict=True)
+    ]
+
+
+def _site_table(findings: Findings, name: str, chosen: pd.Series) -> Table:
+    optional = ["nearest_site", "nearest_distance", "cost", "observed", "predicted", "bias"]
+    sites = findings.sites[chosen].reindex(columns=["id", "x", "y", "benefit", *optional])
+    units = findings.units
+    columns = [words("Site", sites["id"])]
+    if findings.design:
+        columns.append(words("Action", findings.changes[chosen]))
+    columns += _coordinates(findings, sites["x"], sites["y"])
+    if findings.design:
+        columns.append(numbers(headed("Benefit", findings.criterion_units), sites["benefit"]))
+    columns += [
+        numbers("Cost", sites["cost"], lambda cost: exact(round(cost, 2))),
+        words("Nearest site", sites["nearest_site"]),
+        numbers("Distance to it", sites["nearest_distance"], findings.frame.format_length),
+        numbers(headed("Observed", units), sites["observed"]),
+    ]
+    if name == "changes":
+        columns += [
+            numbers(headed("Predicted", units), sites["predicted"]),
+            numbers(headed("Bias", units), sites["bias"], lambda bias: number(bias, 2)),
+        ]
+    return Table(name, columns)
+
+
+def _site_notes(findings: Findings) -> str:
+    crs = findings.section("region")["crs"]
+    said = f"Coordinates are {'local' if crs == 'local' else f'in {crs}'}."
+    if not findings.design:
+        return said
+    said += (
+        f" A site's benefit is how much larger the {findings.criterion} would be without it"
+        + "; for a closed station, how much smaller it would be if the station stayed"
+        * bool((findings.sites["action"] == "remove").any())
+        + ". Sites can stand in for each other, so benefits do not add up."
+    )
+    if findings.sites["benefit"].eq(np.inf).any():
+        said += " A dash marks a site without which the network would be unusable."
+    return said
+
+
+def _bias(findings: Findings) -> str:
+    if "bias" not in findings.sites or (known := findings.sites.dropna(subset="bias")).empty:
+        return ""
+    worst = known.loc[known["bias"].abs().idxmax()]
+
+    def off(bias: float) -> str:
+        size = with_units(number(abs(bias), 2), findings.units)
+        return f"{size} too {'high' if bias > 0 else 'low'}"
+
+    average = f"on average {off(known['bias'].mean())}, and at worst " * (len(known) > 1)
+    return (
+        "The bias is what closing a station does to the map there: its value as predicted from "
+        f"the stations that stay, less the observed one. Here predictions are {average}"
+        f"{off(worst['bias'])} (at {worst['id']}). A large bias marks something local that the "
+        "rest of the network does not see; design.keep protects such a station."
+    )
+
+
+def _exceeding_share(findings: Findings) -> str:
+    if findings.threshold is None or (cells := findings.cells("exceedance")) is None:
+        return ""
+    chances = cells.values[np.isfinite(cells.values)]
+    likely, unsure = (chances > 0.5).mean(), ((chances > 0.05) & (chances < 0.95)).mean()
+    return (
+        f"Exceeding {with_units(exact(findings.threshold), findings.units)} is more likely than "
+        f"not in {percent(likely)} of the region. In {percent(unsure)} of the region the question "
+        "is open, with a chance between 5% and 95%."
+    )
+
+
+def _block_averages(findings: Findings) -> list[Block]:
+    if (table := pd.DataFrame(findings.section("prediction").get("blocks", []))).empty:
+        return []
+    units, level = findings.units, findings.level
+    columns = [
+        words("Area", table["name"]),
+        numbers(headed("Average", units), table["mean"]),
+        numbers(f"Lower {level} limit", table["lower"]),
+        numbers(f"Upper {level} limit", table["upper"]),
+    ]
+    if findings.threshold is not None:
+        heading = f"Chance above {with_units(exact(findings.threshold), units)}"
+        columns.append(numbers(heading, table["exceedance"], chance))
+    return [Subheading("Averages by area"), Table("blocks", columns)]
