@@ -75,8 +75,8 @@ class Field:
     def __repr__(self) -> str:
         bound = f"; on a bound: {', '.join(self.at_bound)}" if self.at_bound else ""
         return (
-            f"Field({self.stations.name} at {len(self.stations):,} stations; {self.model.family!r}: "
-            f"{format_values(self.fit.kernel, self.frame)}{bound})"
+            f"Field({self.stations.name} at {len(self.stations):,} stations; "
+            f"{self.model.family!r}: {format_values(self.fit.kernel, self.frame)}{bound})"
         )
 
     @property
@@ -124,7 +124,7 @@ class Field:
 
     @cached_property
     def planning_kernel(self) -> Kernel:
-        """The kernel that designs are made for: the fit, but with `assumed` values and off bounds."""
+        """The kernel to design for: the fit, but with `assumed` values and off bounds."""
         fit = self.fit
         if assumed := self.model.resolve(self.model.assumed, self.frame):
             rest = tuple(name for name in fit.kernel.estimated if name not in assumed)
@@ -138,15 +138,15 @@ class Field:
                 else "the data show almost no spatial correlation"
             )
             warn(
-                f"As {cause}, the design uses planning values one standard error away, which fit the "
-                f"data nearly as well: {format_values(kernel, self.frame)}. To choose others, give "
-                "them as `assumed`.",
+                f"As {cause}, the design uses planning values one standard error away, which "
+                f"fit the data nearly as well: {format_values(kernel, self.frame)}. To choose "
+                "others, give them as `assumed`.",
                 ModelWarning,
             )
         return replace(kernel, estimated=self.fit.kernel.estimated)
 
     def predictor(self, method: str = "auto", prior: Any = "jeffreys") -> Predictor:
-        """Return the predictor, whose `method`, `reason` and `diagnostics` say what runs and why."""
+        """Return the predictor, whose `method` and `reason` say what runs and why."""
         key = (method, tuple(prior.items()) if hasattr(prior, "items") else prior)
         if key not in self._predictors:
             self._predictors[key] = Predictor(
@@ -211,8 +211,8 @@ class Field:
         _, targets = self._locate(points, chosen)
         if len(targets) > _MOST_SIMULATED_POINTS or count < 1:
             raise InputError(
-                f"A simulation takes at most {_MOST_SIMULATED_POINTS:,} points, here {len(targets):,}, "
-                "and a count of 1 or more. Use a coarser grid."
+                f"A simulation takes at most {_MOST_SIMULATED_POINTS:,} points, here "
+                f"{len(targets):,}, and a count of 1 or more. Use a coarser grid."
             )
         with threads_for(len(targets)):
             draws = self.predictor(chosen.method, chosen.prior).simulate(targets, count, seed)
@@ -254,17 +254,17 @@ class Field:
         return mapper.lazy_dataset() if lazy else mapper.dataset(workers, scheduler)
 
     def block_averages(self, region: Region, by: str | None = None, **options: Any) -> pd.DataFrame:
-        """Predict the mean over the whole region or, given the column `by`, over each named part."""
+        """Predict the mean over the region or, given the column `by`, over each named part."""
         from netdesign.blocks import block_averages
 
         return block_averages(self, region, by, Prediction.from_keywords(options))
 
     def near_threshold(self, threshold: float, **options: Any) -> NearThreshold:
-        """Return a surface for weighting targets: ``4p(1 − p)``, with p the exceedance probability."""
+        """Return a surface to weight targets by: ``4p(1 − p)``, with p the exceedance chance."""
         return NearThreshold(self, Prediction.from_keywords({**options, "threshold": threshold}))
 
     def variogram(self, classes: int = 12) -> pd.DataFrame:
-        """Return the residuals' ``semivariance`` by ``distance``, with ``pairs`` and the ``model``."""
+        """Return the residual ``semivariance`` by ``distance``, with ``pairs`` and ``model``."""
         from netdesign.diagnostics import variogram
 
         return variogram(self, classes)

@@ -86,15 +86,11 @@ class Results:
     def sites(self) -> pd.DataFrame:
         """The table of ``sites.csv``, with ids as they were given."""
         table = pd.read_csv(
-            self._file("sites.csv"),
-            dtype=dict.fromkeys(TEXT_COLUMNS, str),
-            keep_default_na=False,
-            na_values=[""],
-            float_precision="round_trip",
+            self._file("sites.csv"), dtype=str, keep_default_na=False, na_values=[""]
         )
-        return table.assign(
-            **{name: table[name].map(unguarded) for name in TEXT_COLUMNS if name in table}
-        )
+        # Python's float reads back every digit, which older CSV parsers of pandas do not.
+        readers = {name: unguarded if name in TEXT_COLUMNS else float for name in table}
+        return table.assign(**{name: table[name].map(read) for name, read in readers.items()})
 
     @property
     def maps(self) -> xr.Dataset:

@@ -85,6 +85,8 @@ def grid_mapping(grid: Grid) -> dict[str, Any]:
     ):
         pole = math.copysign(90.0, attributes["standard_parallel"])
         attributes.setdefault("latitude_of_projection_origin", pole)
+    if "azimuth_of_central_line" in attributes:
+        attributes["azimuth"] = attributes["azimuth_of_central_line"]  # As CF checkers name it.
     return attributes
 
 
@@ -95,7 +97,7 @@ def _nearest_mapping(crs: CRS) -> dict[str, Any]:
         return {"comment": "CF has no name for this projection; crs_wkt defines it."}
     given = {each.code: each for each in projection.params}
     latitude, longitude = (
-        math.degrees(given[code].value * given[code].unit_conversion_factor)
+        math.degrees(float(given[code].value) * given[code].unit_conversion_factor)
         for code in ("8801", "8802")
     )
     return {

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from netdesign.errors import DataWarning, warn
 from netdesign.maps import conventions
 from netdesign.maps.mapper import Mapper
 
@@ -31,6 +32,12 @@ def write_netcdf(
             coordinate.attrs.update(conventions.axis_attributes(axis, grid))
         if mapping := conventions.grid_mapping(grid):
             file.create_variable(conventions.GRID_MAPPING, (), "i4", data=0).attrs.update(mapping)
+            if "grid_mapping_name" not in mapping:
+                warn(
+                    "The CF conventions have no name for this projection, so maps.nc gives it only "
+                    "as WKT. GIS programs read that; for strict CF, use another CRS.",
+                    DataWarning,
+                )
         variables = []
         for name, attributes in mapper.variables.items():
             variables.append(

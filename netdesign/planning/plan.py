@@ -106,7 +106,7 @@ class Plan:
 
     @property
     def curve(self) -> pd.DataFrame:
-        """The criterion by number of ``sites`` and ``cost``, as the plan is carried out in order."""
+        """The criterion by number of ``sites`` and ``cost``, as the plan is carried out."""
         return self._tables["curve"].copy()
 
     @property
@@ -125,7 +125,7 @@ class Plan:
     def map(
         self, resolution: str | float | None = None, *, workers: int | None = None, **options: Any
     ) -> xr.Dataset:
-        """Map ``length_before`` and ``length_after`` with, given data, all that `Field.map` gives."""
+        """Map ``length_before`` and ``length_after`` and, given data, what `Field.map` does."""
         return self.planner.mapper(self, resolution, **options).dataset(workers)
 
     def plot(
@@ -148,7 +148,8 @@ class Plan:
     def __repr__(self) -> str:
         changes = ", ".join(f"{action} {count}" for action, count in self.counts.items() if count)
         status = "" if self.status == "finished" else f"; {self.status}"
-        return f"Plan({changes}; {self.criterion} {_number(self.before)} → {_number(self.after)}{status})"
+        values = f"{_number(self.before)} → {_number(self.after)}"
+        return f"Plan({changes}; {self.criterion} {values}{status})"
 
     def _repr_html_(self) -> str:
         sites = self._tables["sites"]

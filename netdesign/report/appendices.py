@@ -100,7 +100,8 @@ def checks(findings: Findings) -> Section | None:
         f"{checked['coverage']:.0%} of the stations fall inside their {findings.level} interval."
     )
     if checked["suspects"]:
-        said += f" Further off than chance explains: {joined(checked['suspects'])}."
+        named = joined(f"station {name}" for name in checked["suspects"])
+        said += f" Further off than chance explains: {named}."
     blocks: list[Block] = [
         said,
         Figures(charts.variogram(findings), charts.cross_validation(findings)),
@@ -153,6 +154,9 @@ def search(findings: Findings) -> Section | None:
         "Least spacing": spacing
         if isinstance(spacing, str)
         else frame.format_length(spacing) * bool(spacing),
+        "Zone limits from": _files(asked["zones"]),
+        "No new sites in": _files(asked["exclude"]),
+        "Candidates from": findings.section("scenario", "candidates").get("file", ""),
         "Cost per site": ", ".join(prices),
         "Search": f"{findings.section('scenario', 'optimizer')['method']}: "
         f"{counted(design['evaluations'], 'network')} scored in {number(design['seconds'], 2)} s",
@@ -176,7 +180,7 @@ def data(findings: Findings) -> Section | None:
         )
     if "periods" in (averaging := stations["averaging"]):
         remarks.append(
-            f"Each value is the average of {counted(averaging['periods'], 'time')}, from "
+            f"Each value is an average over {counted(averaging['periods'], 'time')}, from "
             f"{averaging['first']} to {averaging['last']}."
         )
     if gaps := averaging.get("gaps_filled"):
@@ -218,6 +222,11 @@ def repeat(findings: Findings) -> Section:
     return Section("repeat", "Repeating the run", blocks)
 
 
+def _files(given: Any) -> str:
+    entries = given if isinstance(given, list) else [given]
+    return joined(entry if isinstance(entry, str) else entry["file"] for entry in entries)
+
+
 def _family(name: str) -> str:
     return capital(_FAMILIES.get(name, name))
 
@@ -246,12 +255,11 @@ def _written(findings: Findings, name: str, value: float | None) -> str:
 def _parameters(findings: Findings) -> Table:
     said = findings.section("model")
     values, errors = said["parameters"], said.get("standard_errors", {})
-    fixed, asked = (
-        findings.section("scenario", "model").get(key) for key in ("fixed", "anisotropy")
-    )
+    asked = findings.section("scenario", "model")
 
     def origin(name: str) -> str:
-        if name in fixed or (name.startswith("anisotropy") and isinstance(asked, dict)):
+        is_given = name.startswith("anisotropy") and isinstance(asked["anisotropy"], dict)
+        if is_given or name in asked["fixed"]:
             return "fixed"
         if not said["fitted"]:
             return "assumed"

@@ -130,11 +130,11 @@ class Atlas:
 
     def _within(self, box: Box) -> np.ndarray:
         plane = self._findings.plane
-        return ((plane >= box[:2]) & (plane <= box[2:])).all(axis=1)
+        return np.asarray(((plane >= box[:2]) & (plane <= box[2:])).all(axis=1))
 
     @cached_property
     def _box(self) -> Box:
-        """The region with every changed site and the stations near it, neither too flat nor thin."""
+        """The region, every changed site and the stations nearby; neither too flat nor thin."""
         corners = np.reshape(self._area.bounds, (2, 2))
         reach = np.ptp(corners, axis=0).max() / 2
         near = self._within((*corners[0] - reach, *corners[1] + reach))
@@ -215,7 +215,8 @@ class Atlas:
         pixels = (xy - corners[0]) * zoom
         first = (np.linalg.norm(pixels[:, None] - pixels, axis=2) < 4).argmax(axis=1)
         names, spots = self._findings.sites["id"].to_numpy()[changed], np.unique(first)
-        texts = [" + ".join(names[first == spot]) for spot in spots]
+        groups = [names[first == spot] for spot in spots]
+        texts = [" + ".join(ids) if len(ids) < 3 else f"{len(ids)} sites" for ids in groups]
         return placed_labels(xy[spots], pixels[spots], texts, size * zoom)
 
 

@@ -92,7 +92,7 @@ def plot_plan(
     summary["design"] = summaries.design(plan)
     if name in MAP_VARIABLES:
         # Expected lengths do not depend on the predictor, so the cheapest one will do.
-        cheap = {"method": "plug_in"} if name.startswith("length_") else {}
+        cheap: dict[str, Any] = {"method": "plug_in"} if name.startswith("length_") else {}
         maps = plan.map(resolution, **options | cheap)
     return plot(_in_memory(summary, plan.sites, maps, options), name, ax)
 

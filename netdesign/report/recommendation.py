@@ -122,7 +122,7 @@ def _lengths_today(findings: Findings) -> str:
 
 def _long(findings: Findings, figure: str) -> str:
     if not findings.is_transformed:
-        return f"{with_units(figure, findings.units)} long"
+        return f"{figure} {findings.units or 'units'} long"
     return f"{figure} long on {_scale(findings)}"
 
 
@@ -197,7 +197,8 @@ def _criterion(findings: Findings) -> str:
         f"The sites were chosen by another measure, the {findings.criterion} (smaller is better),"
     )
     if design["before"] is None:
-        return f"{said} which comes to {with_units(number(design['after']), findings.criterion_units)}."
+        value = with_units(number(design["after"]), findings.criterion_units)
+        return f"{said} which comes to {value}."
     before, after = told_apart(design["before"], design["after"])
     return f"{said} which goes from {before} to {with_units(after, findings.criterion_units)}."
 
@@ -226,7 +227,10 @@ def _closings_and_moves(findings: Findings) -> str:
     sites = findings.sites
     closed, moved = sites["id"][findings.changes == "close"], sites[sites["moved_from"].notna()]
     moves = [f"{old} to {new}" for old, new in zip(moved["moved_from"], moved["id"], strict=True)]
-    steps = [f"Close {joined(closed)}." * bool(len(closed)), f"Move {joined(moves)}." * bool(moves)]
+    steps = [
+        f"Close {joined(closed, 25)}." * bool(len(closed)),
+        f"Move {joined(moves)}." * bool(moves),
+    ]
     return " ".join(_present(steps))
 
 

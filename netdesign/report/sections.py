@@ -34,7 +34,7 @@ def where(findings: Findings, atlas: Atlas) -> Section | None:
         blocks += [
             _site_table(findings, "changes", changed),
             _site_notes(findings),
-            _bias(findings),
+            *_bias(findings),
         ]
     return Section("sites", "Where", blocks)
 
@@ -109,6 +109,8 @@ def all_sites(findings: Findings) -> Section | None:
     if not (sites["action"] == "keep").any():
         return None
     notes = _site_notes(findings) if (sites["action"] == "keep").all() else ""
+    if findings.section("stations").get("censored"):
+        notes += " Where a value is only known to lie beyond a limit, the table gives that limit."
     table = _site_table(findings, "all-sites", pd.Series(True, sites.index))
     return Section("network", "All sites", [notes, table])
 
@@ -146,9 +148,8 @@ def _coordinates(findings: Findings, x: Iterable[float], y: Iterable[float]) -> 
 
 
 def _site_table(findings: Findings, name: str, chosen: pd.Series) -> Table:
-    optional = ["nearest_site", "nearest_distance", "cost", "observed", "predicted", "bias"]
+    optional = ["nearest_site", "nearest_distance", "cost", "observed"]
     sites = findings.sites[chosen].reindex(columns=["id", "x", "y", "benefit", *optional])
-    units = findings.units
     columns = [words("Site", sites["id"])]
     if findings.design:
         columns.append(words("Action", findings.changes[chosen]))
@@ -159,13 +160,9 @@ def _site_table(findings: Findings, name: str, chosen: pd.Series) -> Table:
         numbers("Cost", sites["cost"], lambda cost: exact(round(cost, 2))),
         words("Nearest site", sites["nearest_site"]),
         numbers("Distance to it", sites["nearest_distance"], findings.frame.format_length),
-        numbers(headed("Observed", units), sites["observed"]),
     ]
-    if name == "changes":
-        columns += [
-            numbers(headed("Predicted", units), sites["predicted"]),
-            numbers(headed("Bias", units), sites["bias"], lambda bias: number(bias, 2)),
-        ]
+    if name != "changes":
+        columns.append(numbers(headed("Observed", findings.units), sites["observed"]))
     return Table(name, columns)
 
 
@@ -185,9 +182,9 @@ def _site_notes(findings: Findings) -> str:
     return said
 
 
-def _bias(findings: Findings) -> str:
+def _bias(findings: Findings) -> list[Block]:
     if "bias" not in findings.sites or (known := findings.sites.dropna(subset="bias")).empty:
-        return ""
+        return []
     worst = known.loc[known["bias"].abs().idxmax()]
 
     def off(bias: float) -> str:
@@ -195,12 +192,17 @@ def _bias(findings: Findings) -> str:
         return f"{size} too {'high' if bias > 0 else 'low'}"
 
     average = f"on average {off(known['bias'].mean())}, and at worst " * (len(known) > 1)
-    return (
+    said = (
         "The bias is what closing a station does to the map there: its value as predicted from "
         f"the stations that stay, less the observed one. Here predictions are {average}"
         f"{off(worst['bias'])} (at {worst['id']}). A large bias marks something local that the "
         "rest of the network does not see; design.keep protects such a station."
     )
+    columns = [words("Closed station", known["id"])] + [
+        numbers(headed(name.capitalize(), findings.units), known[name])
+        for name in ("observed", "predicted", "bias")
+    ]
+    return [Subheading("What the closed stations saw"), said, Table("bias", columns)]
 
 
 def _exceeding_share(findings: Findings) -> str:

@@ -34,6 +34,7 @@ _SHAPES = {
     ],
 }
 _STRETCHED = '<svg viewBox="0 0 100 100" preserveAspectRatio="none">{}</svg>'
+_MOST_LETTERS_ON_A_PHONE = 100
 _ANCHORS = {1: "start", 0: "middle", -1: "end"}
 
 
@@ -81,7 +82,10 @@ class Canvas:
 
     def _marks(self, figure: Figure, place: Place) -> str:
         drawn = "".join(self._series(series, place) for series in figure.series)
-        return drawn + "".join(_label(label, place) for label in figure.labels)
+        labels = "".join(_label(label, place) for label in figure.labels)
+        if sum(len(label.text) for label in figure.labels) > _MOST_LETTERS_ON_A_PHONE:
+            labels = f'<g class="crowded">{labels}</g>'
+        return drawn + labels
 
     def _legend(self, series: Sequence[Series]) -> str:
         entries = []
