@@ -12,6 +12,10 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
+# glibc returns freed memory to the system until it has seen a block this large freed. Work arrays
+# would otherwise be faulted in afresh for every chunk, which costs a third of the time.
+np.empty(30_000_000, dtype=np.uint8)
+
 
 def column_dots(left: Array, right: Array) -> Array:
     """Return the dot products of matching columns of two (n, m) arrays."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +15,13 @@ from netdesign.models.covariances.base import Jet
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.locations import Sites, Targets
 
+_MANY_TARGETS = 200
+
 
 class Sensitivity(NamedTuple):
     """Kriging at m targets from n sites, with first derivatives in k parameters."""
 
-    cross: Jet  #: w and its derivatives, (n, m)
+    cross: Jet  #: w and its derivatives in the structural parameters, (n, m)
     weights: Array  #: λ, (n, m)
     variance: Array  #: s, (m,)
     residuals: Array  #: r_i = w_i − V_i λ, (k, n, m)
@@ -118,12 +121,28 @@ class KrigingSystem:
         whitened = self.whitener @ self.contrasts.residuals(values)
         return self.whitener.T @ whitened, self.trend_weights.T @ values
 
+    @cached_property
+    def _triangular_bands(self) -> list[tuple[int, Array]]:
+        """Bands of rows of a triangular U with ``W = UᵀU``, each without its leading zeros."""
+        upper = np.linalg.qr(self.whitener, mode="r")
+        height = 8 * max(3, len(upper) // 48)
+        starts = range(0, max(len(upper) - 8, 1), height)
+        return [(a, upper[a:b, a:].copy()) for a, b in pairwise([*starts, len(upper)])]
+
+    def _energy(self, columns: Array) -> Array:
+        """Return ``cᵀWc`` for each column c of an (n, m) array."""
+        # With many columns it pays to triangulate W's root, which skips nearly half the product.
+        many = columns.shape[1] >= _MANY_TARGETS
+        energy = np.zeros(columns.shape[1])
+        for start, band in self._triangular_bands if many else [(0, self.whitener)]:
+            whitened = band @ columns[start:]
+            energy += column_dots(whitened, whitened)
+        return energy
+
     def variance(self, cross: Array, trend: Array, own_variance: Array) -> Array:
         """Return kriging variances (m,) from covariances (n, m), regressors (m, p) and v₀."""
-        explained = self.whitener @ cross
-        explained -= np.dot(self._whitened_trend, trend.T)
-        naive = self._least_squares_covariance @ trend.T - 2 * self.contrasts.pseudo_inverse @ cross
-        variance = own_variance + column_dots(trend.T, naive) - column_dots(explained, explained)
+        multipliers = np.dot(self.trend_covariance, trend.T) - 2 * self.trend_weights.T @ cross
+        variance = own_variance + column_dots(trend.T, multipliers) - self._energy(cross)
         # At a site without noise the terms cancel, and rounding may leave the sum below zero.
         return np.maximum(variance, 0.0)
 
@@ -143,44 +162,68 @@ class KrigingSystem:
 
     def sensitivity(self, targets: Targets, own: Jet, order: int = 1) -> Sensitivity:
         """Krige with derivatives; `own` is ``targets.variance(kernel, order)``."""
-        cross = targets.covariance(self.kernel, self.sites.points, order)
+        kernel = self.kernel
+        cross = targets.covariance(kernel, self.sites.points, order, kernel.structural)
         weights = self.weights(cross.value, targets.trend)
         multipliers = self.trend_weights.T @ cross.value - self.trend_covariance @ targets.trend.T
-        explained = column_dots(weights, cross.value) + column_dots(multipliers, targets.trend.T)
-        residuals = np.empty((len(cross.first), *weights.shape))
-        slopes = np.empty((len(cross.first), len(targets)))
-        for i, slope in enumerate(cross.first):
+        overlap = column_dots(weights, cross.value)
+        residuals = np.empty((len(kernel.estimated), *weights.shape))
+        slopes = np.empty((len(kernel.estimated), len(targets)))
+        for i, name in enumerate(kernel.estimated):
             slopes[i] = 0.0 if own.first[i] is None else own.first[i]
-            if slope is None:
+            if name == NUGGET:
                 np.negative(weights, out=residuals[i])
+            elif name == kernel.scale_name:
+                # The kriging equations give w − Cλ = Xμ + noise·λ without another product.
+                scale, noise = (
+                    kernel.values[name],
+                    kernel.nugget + self.jitter + self.sites.error_variance,
+                )
+                np.dot(self.sites.trend, multipliers / scale, out=residuals[i])
+                residuals[i] += (noise / scale)[:, None] * weights
+                slopes[i] -= overlap / scale
             else:
+                slope = cross.first[kernel.structural.index(name)]
                 np.matmul(self.slopes[i], weights, out=residuals[i])
                 np.subtract(slope, residuals[i], out=residuals[i])
                 slopes[i] -= column_dots(weights, slope)
             slopes[i] -= column_dots(weights, residuals[i])
-        variance = np.maximum(own.value - explained, 0.0)
-        return Sensitivity(cross, weights, variance, residuals, slopes)
+        variance = own.value - overlap - column_dots(multipliers, targets.trend.T)
+        return Sensitivity(cross, weights, np.maximum(variance, 0.0), residuals, slopes)
 
     def added_error(self, kriged: Sensitivity, root: Array) -> Array:
         """Return ``M^ij r_iᵀW r_j``, shape (m,), for ``M = rootᵀ root``."""
-        flat = kriged.residuals.reshape(len(root), kriged.weights.size)
-        whitened = self.whitener @ (root @ flat).reshape(kriged.residuals.shape)
-        return np.einsum("knm,knm->m", whitened, whitened)
+        kernel, names = self.kernel, self.kernel.estimated
+        if kernel.scales_freely(self.sites.error_variance):
+            # Scaling all of V leaves λ as it is, so the scale acts through the nugget alone.
+            kept = np.delete(np.arange(len(names)), names.index(kernel.scale_name))
+            share = kernel.nugget / kernel.values[kernel.scale_name] * (np.array(names) == NUGGET)
+            merged = root - np.outer(root[:, names.index(kernel.scale_name)], share)
+            root = np.linalg.qr(merged[:, kept], mode="r") @ np.eye(len(names))[kept]
+        mixed = root @ kriged.residuals.reshape(len(names), kriged.weights.size)
+        energies = map(self._energy, mixed.reshape(len(root), *kriged.weights.shape))
+        return sum(energies, np.zeros_like(kriged.variance))
 
     def curvature(self, kriged: Sensitivity, own: Jet, metric: Array) -> tuple[Array, Array]:
         """Return ``M^ij (w_ij − V_ij λ)`` (n, m) and ``M^ij (v₀_ij − 2λᵀw_ij + λᵀV_ijλ)`` (m,)."""
-
-        def contracted(table: list[list[Any]]) -> Any:
-            return combine(metric.ravel(), [entry for row in table for entry in row])
-
-        cross = contracted(kriged.cross.second)
-        if cross is None:
+        kernel = self.kernel
+        inner = [kernel.estimated.index(name) for name in kernel.structural]
+        if not inner:
             return np.zeros_like(kriged.weights), np.zeros_like(kriged.variance)
-        residual = cross - contracted(self.bends) @ kriged.weights
+
+        def contracted(table: list[list[Any]], weights: Array = metric) -> Any:
+            return combine(weights.ravel(), [entry for row in table for entry in row])
+
+        cross = contracted(kriged.cross.second, metric[np.ix_(inner, inner)])
+        if kernel.scale_name in kernel.estimated:
+            row = metric[kernel.estimated.index(kernel.scale_name), inner]
+            cross += combine(2 * row / kernel.values[kernel.scale_name], kriged.cross.first)
+        residual = contracted(self.bends) @ kriged.weights
+        np.subtract(cross, residual, out=residual)
         cross += residual
         return residual, contracted(own.second) - column_dots(kriged.weights, cross)
 
 
 def chunk_size(sites: int) -> int:
     """Return how many targets to krige at once, so that work arrays stay in the cache."""
-    return max(256, 40_000 // max(sites, 1))
+    return max(384, 50_000 // max(sites, 1))

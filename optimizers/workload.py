@@ -14,6 +14,8 @@ CALL_SECONDS = 3e-4
 DRAW_SECONDS = 1e-4
 TYPICAL_BATCH = 64
 STEPS_PER_DECISION = 65
+# Sites set among many fixed ones hardly compete with each other, and settle in fewer steps.
+STEPS_PER_LONE_DECISION = 22
 FEWEST_DECISIONS = 5
 FEW_DECISIONS = 8
 LONGEST_SECONDS = 90.0
@@ -23,7 +25,8 @@ LONGEST_SECONDS = 90.0
 class Workload:
     """Estimated seconds for a `score` in a batch, an `update` and a fresh `start`.
 
-    `decisions` counts the sites that a plan opens or closes, and `choices` those that it could.
+    `decisions` counts the sites that a plan opens or closes, `choices` those that it could,
+    and `size` those that it holds.
     """
 
     score: float
@@ -31,6 +34,7 @@ class Workload:
     start: float
     decisions: int
     choices: int
+    size: int
 
     @classmethod
     def estimate(cls, objective: Objective, problem: Problem, plan: Indices) -> Workload:
@@ -42,7 +46,7 @@ class Workload:
         # Where closing is optional, the typical plan understates what there is to decide.
         closed = max(closed, min(problem.closed[1], problem.closable.size) // 4)
         start = update + plan.size * score if update else 0.0
-        return cls(score, update, start, max(opened + closed, 1), problem.undecided.size)
+        return cls(score, update, start, max(opened + closed, 1), problem.undecided.size, plan.size)
 
     @property
     def batch(self) -> int:
@@ -72,7 +76,9 @@ class Workload:
     @property
     def chain_seconds(self) -> float:
         """The default work of a chain: so many steps for each decision, levelling off."""
-        wanted = STEPS_PER_DECISION * max(self.decisions, FEWEST_DECISIONS) * self.step
+        rivalry = 1.0 if self.is_small else min(1.0, self.decisions / max(self.size, 1))
+        steps = STEPS_PER_LONE_DECISION + rivalry * (STEPS_PER_DECISION - STEPS_PER_LONE_DECISION)
+        wanted = steps * max(self.decisions, FEWEST_DECISIONS) * self.step
         return 1 / (1 / wanted + 1 / LONGEST_SECONDS)
 
     def breadth(self, seconds: float) -> int:

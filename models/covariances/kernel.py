@@ -84,7 +84,8 @@ class Kernel:
         """Return what `signal` needs of all pairs of points: distances (a, b), or their parts."""
         if self.anisotropic:
             return anisotropy.squared_parts(left[:, None] - right[None])
-        return cdist(left, right)
+        squares = cdist(left, right, "sqeuclidean")
+        return np.sqrt(squares, out=squares)
 
     def separation_at(self, distance: Any) -> Array:
         """Return the separation that stands for these distances, whatever the stretch."""

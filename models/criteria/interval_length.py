@@ -61,7 +61,9 @@ class IntervalLength(TargetCriterion):
 
     name = "interval_length"
 
-    def __init__(self, level: float = 0.95, prior: str | Mapping[str, Any] = "matching") -> None:
+    def __init__(
+        self, level: float = 0.95, prior: str | Mapping[str, Any] | Prior = "matching"
+    ) -> None:
         if isinstance(prior, str):
             choices = ("matching", "jeffreys", "log_uniform", "plug_in", "known")
             require_choice("design prior", prior, choices)

@@ -40,7 +40,7 @@ class Design:
     def chunks(
         self, order: int = 1, instead: Targets | None = None
     ) -> Iterator[tuple[Terms, Sensitivity, Jet]]:
-        """Yield the terms, and their sources, for runs of the setting's targets or those `instead`."""
+        """Yield terms and their sources, for runs of the setting's targets or those `instead`."""
         setting, system = self.setting, self.system
         floor = EXACT * setting.typical_variance
         for rows, targets in (instead or setting.targets).chunks(chunk_size(len(system.sites))):

@@ -89,9 +89,10 @@ class UpdatedSystem:
         self._cross[:p], self._cross[p : p + n] = targets.trend.T, kriged.cross.value
         self._slopes = np.empty((spatial, rows, rows))
         self._cross_slopes = np.empty((spatial, rows, m))
+        cross_slopes = targets.covariance(kernel, system.sites.points, 1, self._spatial).first
         for i, index in enumerate(active[:spatial]):
             self._slopes[i, :n, :n] = system.slopes[index]
-            self._cross_slopes[i, :n] = kriged.cross.first[index]
+            self._cross_slopes[i, :n] = cross_slopes[i]
         self._weights = np.empty((rows, m))
         self._weights[:n] = kriged.weights
         residuals = kriged.residuals[active]

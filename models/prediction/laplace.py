@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri
 from netdesign.errors import NumericalError
 from netdesign.models.arrays import Array, column_dots, inverse_root
 from netdesign.models.estimation.fit import Fit
-from netdesign.models.kriging import KrigingSystem
+from netdesign.models.kriging import KrigingSystem, chunk_size
 from netdesign.models.locations import Targets
 from netdesign.models.prediction.distributions import Predictive, normal_density, positive_scale
 from netdesign.models.priors import Prior
@@ -123,34 +123,36 @@ class LaplaceExpansion:
             skewness.append(np.vdot(high - low, self._spread) / (2 * step))
         return np.array(skewness)
 
-    def predict(self, targets: Targets) -> LaplaceDistribution:
-        """Return the corrected distributions at the targets."""
-        system, root, spread, alpha = self._system, self._root, self._spread, self._alpha
+    def _derivatives(self, targets: Targets) -> Array:
+        """Return rows of m, s, a floor for s, the posterior shifts of m and s, then m_i and s_i."""
+        system, alpha = self._system, self._alpha
         own = targets.variance(system.kernel, 2)
         kriged = system.sensitivity(targets, own, 2)
         centre = alpha @ kriged.cross.value + targets.trend @ self._coefficients
-        bent_residual, bend = system.curvature(kriged, own, spread)
-        mean_slopes, variance = alpha @ kriged.residuals, kriged.variance
-        flat = kriged.residuals.reshape(-1, len(targets))
-        mean_shift = (
-            self._bias @ mean_slopes + alpha @ bent_residual / 2 - self._pulls.ravel() @ flat
-        )
+        bent_residual, bend = system.curvature(kriged, own, self._spread)
+        mean_slopes = alpha @ kriged.residuals
+        mean_shift = self._bias @ mean_slopes + alpha @ bent_residual / 2
+        mean_shift -= self._pulls.ravel() @ kriged.residuals.reshape(-1, len(targets))
         variance_shift = self._bias @ kriged.variance_slopes + bend / 2
-        variance_shift -= system.added_error(kriged, root)
+        variance_shift -= system.added_error(kriged, self._root)
+        floor = 1e-12 * (np.abs(own.value) + np.abs(kriged.cross.value[[0, -1]]).sum(axis=0))
+        rows = [centre, kriged.variance, floor, mean_shift, variance_shift]
+        return np.vstack([*rows, mean_slopes, kriged.variance_slopes])
+
+    def predict(self, targets: Targets) -> LaplaceDistribution:
+        """Return the corrected distributions at the targets."""
+        chunks = targets.chunks(chunk_size(len(self._alpha)))
+        rows = np.hstack([self._derivatives(chunk) for _, chunk in chunks])
+        centre, variance, floor, mean_shift, variance_shift = rows[:5]
+        mean_slopes, variance_slopes = np.split(rows[5:], 2)
         # At an exact measurement the answer does not depend on the parameters.
-        exact = variance <= 1e-12 * np.abs(kriged.cross.value).max(axis=0)
-        sigma = np.sqrt(variance)
+        exact, sigma = variance <= floor, np.sqrt(variance)
         rate = np.where(exact, 0.0, 1 / np.where(exact, 1.0, sigma))
-        of_mean = root @ mean_slopes * rate
-        of_sigma = root @ kriged.variance_slopes * rate**2 / 2
-        mm, ms, ss = (
-            column_dots(*pair) for pair in [(of_mean,) * 2, (of_mean, of_sigma), (of_sigma,) * 2]
-        )
-        cubic = [
-            mean_shift * rate - ms,
-            variance_shift * rate**2 / 2 - 1.5 * ss + mm / 2,
-            ms,
-            ss / 2,
-        ]
+        of_mean = self._root @ mean_slopes * rate
+        of_sigma = self._root @ variance_slopes * rate**2 / 2
+        mm, ss = column_dots(of_mean, of_mean), column_dots(of_sigma, of_sigma)
+        ms = column_dots(of_mean, of_sigma)
+        linear = variance_shift * rate**2 / 2 - 1.5 * ss + mm / 2
+        cubic = np.array([mean_shift * rate - ms, linear, ms, ss / 2])
         corrected = np.where(exact, variance, variance * (1 + mm) + variance_shift)
-        return LaplaceDistribution(centre, sigma, np.array(cubic), centre + mean_shift, corrected)
+        return LaplaceDistribution(centre, sigma, cubic, centre + mean_shift, corrected)

@@ -15,6 +15,7 @@ from netdesign.models.estimation.fit import Fit, fit_kernel
 from netdesign.models.kriging import chunk_size
 from netdesign.models.locations import Targets
 from netdesign.models.prediction import mcmc
+from netdesign.models.prediction.calibration import Calibration, Widened
 from netdesign.models.prediction.distributions import Normal, Patched, Predictive
 from netdesign.models.prediction.integration import TOLERATED_ERROR, Sample, importance_sample
 from netdesign.models.prediction.laplace import LaplaceExpansion
@@ -22,7 +23,7 @@ from netdesign.models.prediction.nodes import Node, Nodes, nodes_of
 from netdesign.models.prediction.posterior import Posterior
 from netdesign.models.priors import Prior
 
-METHODS = ("auto", "laplace", "integrated", "mcmc", "plug_in")
+METHODS = ("auto", "laplace", "integrated", "calibrated", "mcmc", "plug_in")
 
 # `auto` accepts Laplace if its 2.5% and 97.5% limits cut off this close to that much.
 _AGREEMENT = 0.003
@@ -34,7 +35,7 @@ class Predictor:
     Parameters
     ----------
     fit : Fit
-    method : {"auto", "laplace", "integrated", "mcmc", "plug_in"}
+    method : {"auto", "laplace", "integrated", "calibrated", "mcmc", "plug_in"}
     prior : Prior
     bounds : Bounds, optional
         Given if some data are censored.
@@ -61,6 +62,7 @@ class Predictor:
         self._fit, self._prior, self._bounds, self._seed = fit, prior or Prior(True), bounds, seed
         self._prior.check(fit.kernel)
         self._laplace: LaplaceExpansion | None = None
+        self._calibration: Calibration | None = None
         self.diagnostics: dict[str, float] = {}
         with threads_for(len(fit.sites)):
             self.method, self.reason = self._choose(method)
@@ -84,6 +86,13 @@ class Predictor:
         if asked in ("integrated", "mcmc"):
             return asked, "it was asked for"
         self.method = "integrated"
+        if asked == "calibrated":
+            try:
+                self._calibration = Calibration(self._posterior, self._sample)
+            except NumericalError as obstacle:
+                return "integrated", f"the coverage correction does not exist ({obstacle})"
+            self.diagnostics["mean_widening"] = float(self._calibration.at_probes.mean())
+            return asked, "it was asked for"
         if asked == "auto" and self._posterior.dimension == 0:
             return "integrated", "only the scale is estimated, so Student's t is exact"
         mode = fit if fit.estimator == "reml" else fit_kernel(fit.kernel, fit.sites, fit.values)
@@ -160,8 +169,10 @@ class Predictor:
 
     @property
     def chunk_size(self) -> int:
-        """How many targets `predict` handles best at once."""
-        return chunk_size(len(self._fit.sites)) * (1 if self._laplace else 3)
+        """How many targets `predict` handles best at once; a mixture holds many values for each."""
+        if self._laplace or (self.method == "plug_in" and self._bounds is None):
+            return 16_384
+        return 2 * chunk_size(len(self._fit.sites))
 
     def predict(self, targets: Targets) -> Predictive:
         """Return the distributions at the targets, of which there should be at most thousands.
@@ -176,12 +187,17 @@ class Predictor:
             rows = np.flatnonzero(~corrected.sound)
             return Patched(corrected, self.nodes.predict(targets[rows]), rows)
         if self.method == "plug_in" and self._bounds is None:
-            location, scale = self.nodes.nodes[0].krige(targets)
+            chunks = targets.chunks(2 * chunk_size(len(self._fit.sites)))
+            location, scale = np.concatenate(
+                [self.nodes.nodes[0].krige(each) for _, each in chunks], axis=2
+            )
             return Normal(location[0], scale[0])
+        if self._calibration is not None:
+            return Widened(self.nodes.predict(targets), self._calibration.factor(targets))
         return self.nodes.predict(targets)
 
     def simulate(self, targets: Targets, count: int, rng: Seed) -> Array:
-        """Draw joint realisations at point targets, shape (count, m)."""
+        """Draw joint realisations at point targets, shape (count, m); never widened."""
         return self.nodes.simulate(targets, count, rng)
 
     def draw_kernels(self, count: int, rng: Seed) -> list[Kernel]:

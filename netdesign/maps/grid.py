@@ -59,8 +59,8 @@ class Grid:
             grid.cells(tile)[0].any() for tile in grid.tiles()
         ):
             raise InputError(
-                f"No cell centre lies in the region at a resolution of {frame.format_length(step)}. "
-                "Use a finer one."
+                f"No cell centre lies in the region at a resolution of "
+                f"{frame.format_length(step)}. Use a finer one."
             )
         return grid
 

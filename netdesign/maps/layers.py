@@ -29,7 +29,7 @@ class Layer(Protocol):
     attributes: dict[str, Any]
 
     def compute(self, xy: Floats, rows: Floats) -> tuple[Mapping[str, Floats], int]:
-        """Return the variables at table coordinates with these trend rows, and a count of patches."""
+        """Return the variables at these coordinates and trend rows, and a count of patches."""
 
 
 class PredictionLayer:

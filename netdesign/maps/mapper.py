@@ -67,7 +67,7 @@ class Mapper:
     def tiles(
         self, workers: int | None = None, scheduler: Any = None
     ) -> Iterator[tuple[Tile, Floats]]:
-        """Yield every tile with its values, and at the end warn of what was repaired or left out."""
+        """Yield every tile with its values, then warn of what was repaired or left out."""
         tiles, counts = self.grid.tiles(), Counter[str]()
         with open_pool(workers, scheduler, threads=True) as pool:
             computed = pool.map(Mapper.compute, pool.share(self), tiles)

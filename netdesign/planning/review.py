@@ -1,4 +1,4 @@
-"""What a planner wants to know about a plan: benefits, backups, the gain per site, and baselines."""
+"""What a planner asks of a plan: benefits, backups, the gain per site, and baselines."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class Review:
         return dict(zip([*self._plan.tolist(), *self.closed.tolist()], gains, strict=True))
 
     def backups(self, apart: float) -> list[tuple[int, int, int, float]]:
-        """Return (site, rank, backup, loss): the best feasible stand-ins, `apart` from the site and each other."""
+        """Return (site, rank, backup, loss): the best feasible stand-ins, all `apart`."""
         free, points = np.setdiff1d(self._problem.candidates, self._plan), self._places.sites.points
         if not (len(free) and len(self.opened)):
             return []

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,6 +51,10 @@ def as_optimizer(given: str | Optimizer) -> Optimizer:
     if isinstance(given, str):
         require_choice("optimizer", given, OPTIMIZERS)
         return OPTIMIZERS[given]()
+    if isinstance(given, type) or not hasattr(given, "search"):
+        raise InputError(
+            f"Give an optimizer by name, or as an object like Annealing(); got {given!r}."
+        )
     return given
 
 
@@ -76,6 +81,8 @@ def search(
     progress: Progress | None,
 ) -> Found:
     """Run the optimizer and, where sites may go anywhere, refine their positions."""
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"The seed must be a whole number of 0 or more, not {seed!r}.")
     scorer, study, began = planner.scorer, planner.study, time.monotonic()
     places = rules.pool(scorer.targets.xy)
     result = optimizer.search(
@@ -111,8 +118,9 @@ def reviewed(planner: Planner, found: Found, seed: int) -> Plan:
     if not np.isfinite(result.value):
         raise InputError(
             f"No network of {len(result.sites):,} sites that was tried can estimate this model's "
-            f"{places.sites.trend.shape[1]} trend terms and {len(study.kernel.estimated)} covariance "
-            "parameters. Plan for more sites, simplify the trend, or move parameters to `fixed`."
+            f"{places.sites.trend.shape[1]} trend terms and {len(study.kernel.estimated)} "
+            "covariance parameters. Plan for more sites, simplify the trend, or move parameters "
+            "to `fixed`."
         )
     if result.status in _EARLY_ENDS:
         warn(_EARLY_ENDS[result.status], DesignWarning)

@@ -136,7 +136,11 @@ def test_screening_in_single_precision_finds_the_exact_best(family, unit):
     scales = (kernel.scale_name, "nugget")
     kernel = kernel.with_values(**{name: unit * kernel.values[name] for name in scales})
     setting = Setting(kernel, Sites.at(rng.random((160, 2))), Targets.at(rng.random((600, 2))))
-    objective, members, others = DesignObjective(IntervalLength(), setting), np.arange(60), np.arange(60, 160)
+    objective, members, others = (
+        DesignObjective(IntervalLength(), setting),
+        np.arange(60),
+        np.arange(60, 160),
+    )
     for method, sites in [("scores_if_added", others), ("scores_if_removed", members)]:
         exact = getattr(objective.start_exactly(members), method)(sites)
         screened = getattr(objective.start(members), method)(sites)

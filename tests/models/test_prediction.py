@@ -260,3 +260,20 @@ def test_simulated_coverage_where_it_is_known_exactly():
     coverage = np.array([experiment.replicate(seed)[0][:, 1, 0] for seed in range(400)])
     exact = np.array([2 * stats.t.cdf(stats.norm.ppf(0.975), 7) - 1, 0.95])
     assert (np.abs(coverage.mean(axis=0) - exact) < 3 * stats.sem(coverage)).all()
+
+
+def test_calibration_widens_only_where_the_prior_does_not_match():
+    exact = small_fit(example_kernel(nugget=0.0, estimated=("variance",)))
+    assert limits(Predictor(exact, "calibrated").predict(SPOTS)) == pytest.approx(
+        limits(Predictor(exact, "integrated").predict(SPOTS))
+    )
+    fit = small_fit(example_kernel("exponential_power"), 15)
+    wide, plain = (Predictor(fit, method).predict(SPOTS) for method in ("calibrated", "integrated"))
+    ratio = np.ptp(limits(wide), axis=0) / np.ptp(limits(plain), axis=0)
+    assert 1.01 < ratio.max() <= 1.5 + 1e-12
+    assert ratio.min() >= 1 - 1e-12
+    assert wide.sd / plain.sd == pytest.approx(ratio)
+    at = wide.quantile(0.9)
+    assert wide.cdf(at) == pytest.approx(0.9, abs=1e-6)
+    slope = (wide.cdf(at + 1e-5) - wide.cdf(at - 1e-5)) / 2e-5
+    assert wide.pdf(at) == pytest.approx(slope, rel=1e-5)

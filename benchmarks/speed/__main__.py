@@ -1,0 +1,43 @@
+"""Speed and peak memory, each beside a peer or a stated baseline measured in the same run.
+
+    python benchmarks/speed --data FOLDER [GROUP ...]
+
+Peers come from the `benchmark` extra, and from R with gstat and nlme. A missing peer or data set
+is named, and its rows are left out.
+"""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from pathlib import Path
+
+sys.path.insert(1, str(Path(__file__).resolve().parents[1]))
+
+import in_process
+import whole_runs
+from common import parser, print_table
+
+GROUPS = {
+    "kriging": in_process.kriging,
+    "reml": in_process.reml,
+    "search": in_process.search,
+    "start": whole_runs.start,
+    "scenarios": whole_runs.scenarios,
+    "maps": whole_runs.maps,
+    "national": whole_runs.national,
+    "scaling": whole_runs.scaling,
+}
+
+if __name__ == "__main__":
+    options = parser(__doc__, data=True)
+    options.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
+    chosen = options.parse_args()
+    if unknown := set(chosen.groups) - set(GROUPS):
+        options.error(f"unknown groups: {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as scratch:
+        data = chosen.data and chosen.data.resolve()
+        rows = (
+            row for name in chosen.groups or GROUPS for row in GROUPS[name](data, Path(scratch))
+        )
+        print_table(["job", "time", "peak memory", "against", "ratio", "check"], rows)
