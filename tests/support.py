@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.covariances.matern import Matern
@@ -56,3 +57,16 @@ def simulate(kernel, points, rng):
     centring = np.eye(len(points)) - kernel.covariance.intrinsic / len(points)
     matrix = centring @ covariance_matrix(kernel, points) @ centring
     return rng.multivariate_normal(np.full(len(points), 5.0), matrix, method="eigh")
+
+
+def loopback_cluster(count):
+    distributed = pytest.importorskip("distributed")
+    return distributed.LocalCluster(
+        n_workers=count,
+        threads_per_worker=1,
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=50,
+    )

@@ -10,6 +10,7 @@ import time
 import numpy as np
 import pytest
 from optimizers.search_toys import Coverage, scattered
+from support import loopback_cluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from netdesign import dask_pool, workers
@@ -32,19 +33,6 @@ def send_toys_by_value():
     yield
     for module in (toys, sys.modules[__name__]):
         cloudpickle.unregister_pickle_by_value(module)
-
-
-def loopback_cluster(count):
-    distributed = pytest.importorskip("distributed")
-    return distributed.LocalCluster(
-        n_workers=count,
-        threads_per_worker=1,
-        processes=True,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        silence_logs=50,
-    )
 
 
 @pytest.fixture(scope="module")
