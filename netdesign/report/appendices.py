@@ -32,7 +32,7 @@ _ESTIMATORS = {
     "variogram": "least squares on the variogram",
 }
 _METHODS = {
-    "plug_in": "plug-in kriging, which takes the estimated parameters as exact",
+    "plug_in": "plug-in kriging, which takes the covariance parameters as exact",
     "laplace": "Laplace's approximation, which allows for uncertain parameters",
     "integrated": "numerical integration over the uncertain parameters",
     "mcmc": "Markov chain Monte Carlo over the uncertain parameters",
@@ -100,7 +100,7 @@ def checks(findings: Findings) -> Section | None:
         f"{checked['coverage']:.0%} of the stations fall inside their {findings.level} interval."
     )
     if checked["suspects"]:
-        named = joined(f"station {name}" for name in checked["suspects"])
+        named = f"station{'s' * (len(checked['suspects']) > 1)} {joined(checked['suspects'])}"
         said += f" Further off than chance explains: {named}."
     blocks: list[Block] = [
         said,

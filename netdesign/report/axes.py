@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 
 from netdesign.report.colours import ColourScale
 from netdesign.report.figures import GREY, INK, LAND, WHITE, Cells, Chart, Figure, Map, Series
@@ -36,6 +37,8 @@ def draw(figure: Figure, ax: Axes | None = None) -> Axes:
             ha=("right", "center", "left")[label.right + 1],
             va=("top", "center", "bottom")[label.up + 1],
             fontsize="small",
+            path_effects=[withStroke(linewidth=2, foreground=WHITE)],
+            zorder=4,
             **_AS_TYPED,
         )
     ax.set_title(figure.title, **_AS_TYPED)
@@ -54,7 +57,8 @@ def _series(ax: Axes, series: Series) -> None:
         else {"ls": "", "marker": _MARKERS[style.shape], "ms": size, "mew": 0.6}
         | {"mfc": style.colour, "mec": style.edge}
     )
-    ax.plot(*series.xy.T, label=series.legend or None, zorder=3, **look)
+    # The large marks, of sites that change, lie above the labels.
+    ax.plot(*series.xy.T, label=series.legend or None, zorder=3 if style.size < 8 else 5, **look)
 
 
 def _chart(ax: Axes, chart: Chart) -> None:

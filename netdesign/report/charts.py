@@ -67,6 +67,9 @@ def curve(findings: Findings) -> Chart | None:
         else "The plan carried out step by step, best steps first. A search for a smaller change "
         "may do a little better."
     )
+    counts = design["counts"]
+    if not design["curve_optimised"] and (counts["move"] or (counts["add"] and counts["remove"])):
+        caption += " Every point includes the plan's other changes."
     if left_out := len(table) - len(shown):
         caption += f" Left out as far worse: {counted(left_out, 'small network')}."
     points = np.vstack([each.xy for each in series])

@@ -88,6 +88,8 @@ def round_numbers(
     rough = (high - low) / (3.5 if max(abs(low), abs(high)) >= 1e4 else 6)
     decade = 10.0 ** math.floor(math.log10(rough))
     step = next(lead * decade for lead in (1, 2, 5, 10) if lead * decade >= rough)
+    if math.floor(high / step) <= math.ceil(low / step):
+        step = max(lead * decade for lead in (0.5, 1, 2, 5) if lead * decade < step)
     step = max(step, 1.0) if whole else step
     multiples = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
     decimals = max(0, -math.floor(math.log10(step) + 1e-9))

@@ -29,7 +29,7 @@ _DIAGNOSTICS = ("variogram", "cross_validation")
 _NEEDS = {
     "sites": "stations or a design",
     "exceedance": "a map of measured values, and a threshold",
-    "length_before": "a map, and a design's view of a usable network of today",
+    "length_before": "a map, and stations enough to estimate the model",
     "length_after": "a design and a map",
     "curve": "a design that adds or closes sites",
     "baselines": "a finished design that changes the network",
@@ -82,7 +82,11 @@ def plot_plan(
 ) -> Axes:
     """Compute only what the figure of a plan needs, and draw it."""
     study, maps = plan.planner.study, None
-    options = {"level": plan.planner.scorer.lengths.level, **options}
+    level = plan.planner.scorer.lengths.level
+    options = {"level": level, **options}
+    if name.startswith("length_"):
+        # Expected lengths have the planner's level, and need no predictor but the cheapest.
+        options |= {"level": level, "method": "plug_in"}
     if study.field is None:
         summary = {"model": summaries.assumed_model(study)}
         summary["stations"] = {"units": None if study.stations is None else study.stations.units}
@@ -91,9 +95,7 @@ def plot_plan(
     summary["region"] = summaries.region(study.region, study.frame)
     summary["design"] = summaries.design(plan)
     if name in MAP_VARIABLES:
-        # Expected lengths do not depend on the predictor, so the cheapest one will do.
-        cheap: dict[str, Any] = {"method": "plug_in"} if name.startswith("length_") else {}
-        maps = plan.map(resolution, **options | cheap)
+        maps = plan.map(resolution, **options)
     return plot(_in_memory(summary, plan.sites, maps, options), name, ax)
 
 

@@ -200,7 +200,10 @@ def _criterion(findings: Findings) -> str:
         value = with_units(number(design["after"]), findings.criterion_units)
         return f"{said} which comes to {value}."
     before, after = told_apart(design["before"], design["after"])
-    return f"{said} which goes from {before} to {with_units(after, findings.criterion_units)}."
+    said += f" which goes from {before} to {with_units(after, findings.criterion_units)}."
+    if design["criterion"] == "entropy" and design["counts"]["add"] != design["counts"]["remove"]:
+        said += " It compares only networks of the same size."
+    return said
 
 
 def _requirement(findings: Findings) -> str:
@@ -228,8 +231,8 @@ def _closings_and_moves(findings: Findings) -> str:
     closed, moved = sites["id"][findings.changes == "close"], sites[sites["moved_from"].notna()]
     moves = [f"{old} to {new}" for old, new in zip(moved["moved_from"], moved["id"], strict=True)]
     steps = [
-        f"Close {joined(closed, 25)}." * bool(len(closed)),
-        f"Move {joined(moves)}." * bool(moves),
+        f"To close: {joined(closed, 25)}." * bool(len(closed)),
+        f"To move: {joined(moves)}." * bool(moves),
     ]
     return " ".join(_present(steps))
 

@@ -85,6 +85,15 @@ def test_geotiffs_written_in_many_windows_equal_the_netcdf_file(case, monkeypatc
                 np.testing.assert_array_equal(image.read(1), maps[name][::-1])
 
 
+def test_a_projection_that_cf_cannot_name_is_kept_as_wkt_with_a_warning(run):
+    krovak = 'crs = "EPSG:5514"\n[region]\nbounds = [-750000, -1050000, -740000, -1045000]'
+    model = {"fixed": {"variance": 1.0, "range": 2000.0, "nugget": 0.1}}
+    results = run({"model": model, "design.add": 2, "map.resolution": 1000}, krovak)
+    assert any("no name for this projection" in said for said in results.summary["warnings"])
+    with rasterio.open(f'NETCDF:"{results.folder}/maps.nc":length_after') as image:
+        assert image.crs.to_epsg() == 5514
+
+
 def test_the_users_units_are_kept(case):
     scenario, results = case
     with results.maps as maps:
