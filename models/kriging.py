@@ -124,7 +124,7 @@ class KrigingSystem:
     @cached_property
     def _triangular_bands(self) -> list[tuple[int, Array]]:
         """Bands of rows of a triangular U with ``W = UᵀU``, each without its leading zeros."""
-        upper = np.linalg.qr(self.whitener, mode="r")
+        upper = np.asarray(np.linalg.qr(self.whitener, mode="r"))
         height = 8 * max(3, len(upper) // 48)
         starts = range(0, max(len(upper) - 8, 1), height)
         return [(a, upper[a:b, a:].copy()) for a, b in pairwise([*starts, len(upper)])]

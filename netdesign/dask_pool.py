@@ -31,7 +31,7 @@ def dask_client(scheduler: str | Client) -> Iterator[Client]:
         from distributed import Client
     except ImportError as error:
         raise NetdesignError(
-            "Running on a scheduler needs Dask. Install it with: pip install 'netdesign[dask]'"
+            "Running on a scheduler needs Dask. In netdesign's folder, run: pip install '.[dask]'"
         ) from error
     if isinstance(scheduler, Client):
         if scheduler.status != "running":

@@ -25,8 +25,9 @@ _X_LOW, _X_HIGH = -44.0, 12.0
 _T_LOW, _T_HIGH = -48.0, 9.0
 _COARSE_STEP = 1 / 8
 _PHASES = 16
+_WINDOW = 16
 _STEP = _COARSE_STEP / _PHASES
-_FEWEST_PAIRS_FOR_A_TABLE = 200
+_FEWEST_PAIRS_FOR_A_TABLE = 150
 
 Orders = tuple[int, int]
 
@@ -87,7 +88,13 @@ def _correlations(
     position -= (2 * math.log(length) + _X_LOW) / _STEP
     np.clip(position, 0, (_X_HIGH - _X_LOW) / _STEP, out=position)
     if position.size >= _FEWEST_PAIRS_FOR_A_TABLE:
-        parts = look_up(_tables(float(smoothness), wanted), position)
+        # Only the span of x in use is tabulated, in whole windows so that tables can be reused.
+        highest = position.max()
+        lowest = position.min() or position.min(where=position > 0, initial=highest)
+        first, last = (int(max(end, 0) // (_WINDOW * _PHASES)) for end in (lowest - 1, highest + 1))
+        position -= first * _WINDOW * _PHASES
+        np.maximum(position, 0, out=position)
+        parts = look_up(_tables(float(smoothness), wanted, first, last), position)
     else:
         t, step = _nodes(_refinement(smoothness))
         gaussians = _gaussians(_X_LOW + _STEP * position, t)
@@ -99,13 +106,18 @@ def _correlations(
 
 
 @lru_cache(maxsize=128)
-def _tables(smoothness: float, wanted: tuple[Orders, ...]) -> list[Array]:
+def _tables(smoothness: float, wanted: tuple[Orders, ...], first: int, last: int) -> list[Array]:
+    """Tabulate from window `first` to `last`; the first cell serves distance zero."""
     refinement = _refinement(smoothness)
     t, step = _nodes(refinement)
+    rows = slice(first * _WINDOW, (last + 1) * _WINDOW + 1)
+    # Further left the Gaussian or the weight is below 1e-18, and further right the weight is.
+    least = max(_X_LOW + rows.start * _COARSE_STEP - 4, -1 - 50 / smoothness)
+    used = slice(*np.searchsorted(t, [least, math.log(4 + 100 / smoothness)]))
     needed = sorted({*wanted, *((in_x + 1, in_smoothness) for in_x, in_smoothness in wanted)})
     # Shifting the nodes in t shifts x alike, so one coarse matrix serves every fine phase.
-    weights = _weights(t[:, None] + _STEP * np.arange(_PHASES), smoothness, needed)
-    product = _coarse_gaussians(refinement) @ np.hstack(weights) * step
+    weights = _weights(t[used, None] + _STEP * np.arange(_PHASES), smoothness, needed)
+    product = _coarse_gaussians(refinement)[rows, used] @ np.hstack(weights) * step
     columns = np.split(product, len(needed), axis=1)
     nodes = {orders: column.ravel() for orders, column in zip(needed, columns, strict=True)}
     tables = [hermite_table(nodes[x, nu], nodes[x + 1, nu], _STEP) for x, nu in wanted]

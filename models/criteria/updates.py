@@ -50,7 +50,7 @@ class Change(NamedTuple):
 
     def take(self, rows: Indices) -> Change:
         """Return the change for some of its sites."""
-        return Change(self.sign, *(array[rows] for array in self[1:]))
+        return Change._make([self.sign, *(array[rows] for array in self[1:])])
 
 
 class UpdatedSystem:

@@ -126,6 +126,8 @@ def importance_sample(posterior: Posterior) -> Sample:
             weights[kept] / weights[kept].sum(), location[kept], scale[kept], posterior.degrees
         )
         error = float(np.abs((halved - weights)[kept] @ component_probabilities(mixture)).max())
+        # If one point has all the weight, both halves agree for want of anything to differ on.
+        error = max(error, 1 / _effective_size(weights) ** 2)
         evaluations += count
         if error < TOLERATED_ERROR:
             break

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logit
 
-from netdesign.models.arrays import Array
+from netdesign.models.arrays import Array, inverse_root
 from netdesign.models.covariances.kernel import NUGGET
 from netdesign.models.estimation.fit import Fit
 from netdesign.models.estimation.search_space import Covariances, SearchSpace
@@ -90,7 +91,39 @@ class Posterior:
         margin = np.minimum(0.7 * np.sqrt(np.diag(covariance)), width / 4)
         share = (np.clip(point, self.lower + margin, self.upper - margin) - self.lower) / width
         rate = 1 / (width * share * (1 - share))
-        return logit(share), covariance * np.outer(rate, rate)
+        guess = logit(share), covariance * np.outer(rate, rate)
+        # A proper prior may put the posterior far from the estimate, and make it much narrower.
+        return self._around_mode(*guess) if self.prior.densities and self.dimension else guess
+
+    def _around_mode(self, start: Array, covariance: Array) -> tuple[Array, Array]:
+        """Return the posterior's mode, and the covariance that its curvature there implies."""
+
+        def height(z: Array) -> float:
+            factored = self.factor(z[None])
+            whitened = self.whiten(factored.whitener, self.fit.values)
+            return max(float(self.log_density(factored.log_weight, whitened)[0]), -1e300)
+
+        densities = self.prior.densities.items()
+        medians = {name: each.median() for name, each in densities if hasattr(each, "median")}
+        believed = self.space.coordinates_of(self.fit.kernel.with_values(**medians))
+        share = np.clip((believed - self.lower) / (self.upper - self.lower), 0.01, 0.99)
+        start = max(start, logit(share), key=height)
+        simplex = start + np.vstack([np.zeros(len(start)), np.eye(len(start)) / 2])
+        options = {"initial_simplex": simplex, "xatol": np.inf, "fatol": 0.01}
+        mode = minimize(lambda z: -height(z), start, method="Nelder-Mead", options=options).x
+        top, steps = height(mode), np.diag(np.sqrt(np.diag(covariance)))
+        for step in steps:
+            while 2 * top - height(mode + step) - height(mode - step) > 1 and step.max() > 1e-6:
+                step /= 2
+        bend = [
+            [
+                sum(i * j * height(mode + (i * a + j * b) / 2) for i in (-1, 1) for j in (-1, 1))
+                for a in steps
+            ]
+            for b in steps
+        ]
+        root, usable = inverse_root(-np.clip(bend, -1e3, 1e3))
+        return mode, steps @ root.T @ root @ steps if usable else steps @ steps
 
     def _information(self, covariances: Covariances, whitener: Array) -> Array:
         """Return the information in the search coordinates, net of a left-out scale."""

@@ -162,7 +162,7 @@ def reviewed(planner: Planner, found: Found, seed: int) -> Plan:
         ),
     }
     lengths = (
-        scorer.mean_length(study.network),
+        scorer.mean_length(study.network, "today's network"),
         scorer.mean_length(found.network, "the planned network"),
     )
     values = (

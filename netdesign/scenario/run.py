@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from netdesign.dask_pool import dask_client
 from netdesign.errors import recorded_warnings
 from netdesign.maps import Grid, Mapper, OccurrenceLayer
 from netdesign.maps.netcdf import write_netcdf
@@ -32,9 +34,12 @@ def run(
     scenario: Scenario, out: Path, workers: int | None, scheduler: Any, listener: Listener | None
 ) -> Results:
     """Compute every output in a staging folder, and move them into `out` once all exist."""
-    with recorded_warnings() as warnings:
+    with recorded_warnings() as warnings, ExitStack() as connection:
         warnings += scenario.warnings
         scenario.check()
+        if scheduler is not None:
+            # Connecting now reports a wrong address before any time is spent on the fit.
+            scheduler = connection.enter_context(dask_client(scheduler))
         with OutputFolder(out, [scenario.path, *scenario.sources.named_files()]) as folder:
             job = _Run(
                 scenario, folder.staging, {"workers": workers, "scheduler": scheduler}, listener

@@ -277,3 +277,14 @@ def test_calibration_widens_only_where_the_prior_does_not_match():
     assert wide.cdf(at) == pytest.approx(0.9, abs=1e-6)
     slope = (wide.cdf(at + 1e-5) - wide.cdf(at - 1e-5)) / 2e-5
     assert wide.pdf(at) == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["integrated", "mcmc"])
+def test_sharp_priors_far_from_the_estimate_give_kriging_at_their_values(method):
+    fit = small_fit(example_kernel())
+    known = Kernel(fit.kernel.covariance, {"variance": 5.0, "range": 0.08, "nugget": 0.9})
+    sharp = {name: stats.lognorm(0.002, scale=value) for name, value in known.values.items()}
+    predictor = Predictor(fit, method, Prior.of(sharp))
+    assert predictor.diagnostics["effective_sample_size"] > 200
+    expected = Predictor(fit_kernel(known, fit.sites, fit.values)).predict(SPOTS)
+    assert limits(predictor.predict(SPOTS)) == pytest.approx(limits(expected), abs=2e-3)
