@@ -12,7 +12,7 @@ import pandas as pd
 
 from netdesign.errors import DataWarning, InputError, require_choice, warn
 from netdesign.frame import Frame
-from netdesign.reading.table import as_text, listed
+from netdesign.reading.cells import as_text, listed
 from netdesign.stations import Stations
 
 AVERAGING = ("em", "plain", "replicates")
@@ -34,23 +34,14 @@ def average_records(
     period : optional
         One time, an ISO week such as ``"1987-W27"``, or (first, last), both included.
     """
-    require_choice("averaging", method, AVERAGING)
-    records = stations.records
-    timed = records is not None and "time" in records
-    if period is not None and not timed:
-        raise InputError("A period needs records over time. Name their column as `time`.")
+    said, records = describe_period(stations, method, period), stations.records
     if method == "replicates":
-        if records is None or timed:
-            raise InputError(
-                "averaging = 'replicates' needs several rows with one station id, and no `time`."
-            )
+        assert records is not None
         return _with_shrunk_errors(stations, records), {"method": method}
-    if records is None or not timed:
+    if records is None or not said:
         return stations, {}
     times, column = np.unique(records["time"].to_numpy(), return_inverse=True)
     chosen = _within(times, period)
-    first, last = (as_text(pd.Series(times[chosen]).iloc[end]) for end in (0, -1))
-    said = {"first": first, "last": last, "periods": int(chosen.sum())}
     if method == "em" and chosen[column].sum() < len(stations) * chosen.sum():
         try:
             return _filled(stations, frame, records, column, chosen, said)
@@ -62,6 +53,24 @@ def average_records(
     if not chosen.all():
         stations = _plain_means(stations, records, chosen[column])
     return stations, {"method": "plain", **said}
+
+
+def describe_period(stations: Stations, method: str, period: Period) -> dict[str, Any]:
+    """Check a way of averaging, and return its first and last time and their count, if any."""
+    require_choice("averaging", method, AVERAGING)
+    records = stations.records
+    timed = records is not None and "time" in records
+    if period is not None and not timed:
+        raise InputError("A period needs records over time. Name their column as `time`.")
+    if method == "replicates" and (records is None or timed):
+        raise InputError(
+            "averaging = 'replicates' needs several rows with one station id, and no `time`."
+        )
+    if records is None or not timed:
+        return {}
+    times = np.unique(records["time"].to_numpy())
+    chosen = times[_within(times, period)]
+    return {"first": as_text(chosen[0]), "last": as_text(chosen[-1]), "periods": len(chosen)}
 
 
 def _within(times: Any, period: Period) -> Any:
@@ -83,7 +92,7 @@ def _within(times: Any, period: Period) -> Any:
             "as '1987-07-04', '1987-W27', '1987-07' or '1987'."
         ) from None
     if not chosen.any():
-        first, last = (as_text(pd.Series(times).iloc[end]) for end in (0, -1))
+        first, last = as_text(times[0]), as_text(times[-1])
         raise InputError(
             f"No record lies in the period {period!r}. They run from {first} to {last}."
         )
@@ -92,7 +101,8 @@ def _within(times: Any, period: Period) -> Any:
 
 def _span(moment: Any) -> tuple[np.datetime64, np.datetime64]:
     """Return the start and the open end of a day, week, month or year written in ISO form."""
-    text = str(moment).strip()
+    # A Timestamp cannot be only a date, so midnight stands for the whole day.
+    text = as_text(moment).strip()
     if week := re.fullmatch(r"(\d{4})-W(\d\d?)", text):
         monday = np.datetime64(datetime.date.fromisocalendar(int(week[1]), int(week[2]), 1))
         return monday, monday + np.timedelta64(7, "D")

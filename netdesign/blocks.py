@@ -15,7 +15,7 @@ from netdesign.frame import Floats, Frame
 from netdesign.models.blas import threads_for
 from netdesign.models.locations import Targets
 from netdesign.predictions import Prediction, warn_of_patches
-from netdesign.reading.table import listed
+from netdesign.reading.cells import listed
 from netdesign.region import Region
 from netdesign.trend import Trend
 
@@ -58,12 +58,13 @@ class Blocks:
         sizes, names = np.bincount(block[known], minlength=len(spread)), np.array(list(shapes))
         if not sizes.all():
             raise InputError(
-                f"The blocks {listed(names[sizes == 0])} {trend.unknown_text}. Leave them out with `where`."
+                f"The blocks {listed(names[sizes == 0])} {trend.unknown_text}. Leave them out "
+                "with `where`."
             )
         if not known.all():
             warn(
-                f"Parts of the blocks {listed(names[np.unique(block[~known])])} {trend.unknown_text}, "
-                "and are left out of their averages.",
+                f"Parts of the blocks {listed(names[np.unique(block[~known])])} "
+                f"{trend.unknown_text}, and are left out of their averages.",
                 DataWarning,
             )
         return cls(xy[known], rows[known], sizes.tolist())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -153,7 +154,8 @@ def predict(
     """Predict at a file of points, with intervals."""
     table = _load(scenario, settings).predict(points, out, workers=workers)
     print(f"{len(table):,} rows were written to {out}.")
-    print(f"The method is '{table.attrs['method']}', because {table.attrs['reason']}.")
+    if "method" in table.attrs:
+        print(f"The method is '{table.attrs['method']}', because {table.attrs['reason']}.")
 
 
 @app.command()
@@ -188,11 +190,11 @@ def verify(
         terminal.say_verification(table)
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command; bad input exits 2 with its message and no traceback."""
     with terminal.plain_warnings():
         try:
-            app()
+            app(arguments, prog_name="netdesign")
         except NetdesignError as error:
             terminal.say_error(str(error))
             sys.exit(2)
@@ -200,7 +202,6 @@ def main() -> None:
             terminal.say_error("Out of memory. Use fewer stations, targets or workers.")
             sys.exit(2)
         except OSError as error:
-            terminal.say_error(
-                f"{error.filename or 'A file'} could not be read or written: {error.strerror or error}."
-            )
+            name, cause = error.filename or "A file", error.strerror or error
+            terminal.say_error(f"{name} could not be read or written: {cause}.")
             sys.exit(2)

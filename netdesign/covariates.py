@@ -19,6 +19,7 @@ from netdesign.reading.rasters import open_raster
 
 __all__ = ["RasterSurface", "Surface", "TableSurface"]
 
+_RASTERS = (".tif", ".tiff", ".geotiff", ".nc", ".nc4", ".netcdf")
 _WINDOW = 1024
 _REACH_IN_SPACINGS = 1.5
 
@@ -30,6 +31,11 @@ class Surface(Protocol):
     def at(self, xy: ArrayLike, crs: Any) -> NDArray[Any]:
         """Return floats, or labels as objects, at points in `crs`; NaN or None where none is."""
         ...
+
+
+def is_raster(source: Any) -> bool:
+    """Tell a raster's file name from a column's or a table's."""
+    return isinstance(source, str | os.PathLike) and str(source).lower().endswith(_RASTERS)
 
 
 def _moved(xy: ArrayLike, source: Any, target: CRS | None, name: str) -> Floats:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from netdesign.errors import silenced_warnings
+from netdesign.errors import ModelWarning, NumericalError, silenced_warnings, warn
 from netdesign.model import FAMILIES
 from netdesign.models.estimation.fit import fit_kernel
 from netdesign.models.estimation.search_space import SearchSpace
@@ -82,13 +82,17 @@ def compare_families(field: Field, level: float) -> pd.DataFrame:
 
     With censored data the likelihood is averaged over the imputations of the fitted model.
     """
-    fit, rows = field.fit, {}
+    fit, rows = field.fit, dict[str, dict[str, Any]]()
     nugget = {name: value for name, value in field.model.fixed.items() if name == "nugget"}
     for name in FAMILIES:
-        with silenced_warnings():
-            model = replace(field.model, covariance=name, fixed=nugget, assumed={})
-            other = fit_kernel(model.template(field.frame), fit.sites, fit.versions, starts=2)
-        checked = cross_validate(replace(field, fit=other), level)
+        model = replace(field.model, covariance=name, fixed=nugget, assumed={}, estimator="reml")
+        try:
+            with silenced_warnings():
+                other = fit_kernel(model.template(field.frame), fit.sites, fit.versions, starts=2)
+            checked = cross_validate(replace(field, fit=other), level)
+        except NumericalError as error:
+            warn(f"The {name} family is left out of the comparison: {error}", ModelWarning)
+            continue
         rows[name] = {
             "parameters": len(other.kernel.estimated),
             "log_likelihood": other.log_likelihood,
@@ -98,4 +102,5 @@ def compare_families(field: Field, level: float) -> pd.DataFrame:
             "interval_score": checked.interval_score,
             "at_bound": ", ".join(other.at_bound),
         }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("covariance").sort_values("aic")
+    ranked = dict(sorted(rows.items(), key=lambda row: row[1]["aic"]))
+    return pd.DataFrame.from_dict(ranked, orient="index").rename_axis("covariance")

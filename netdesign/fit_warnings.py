@@ -54,8 +54,9 @@ def warn_about_fit(fit: Fit, frame: Frame) -> None:
         )
     if fit.system.jitter:
         warn(
-            f"The covariance matrix was numerically singular, so a jitter of {fit.system.jitter:.2g} "
-            "was added to its diagonal. Allow a nugget, or a less smooth covariance.",
+            "The covariance matrix was numerically singular, so a jitter of "
+            f"{fit.system.jitter:.2g} was added to its diagonal. Allow a nugget, or a less smooth "
+            "covariance.",
             ModelWarning,
         )
     if not fit.converged:

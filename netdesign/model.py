@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -24,7 +25,7 @@ from netdesign.models.estimation.censoring import Bounds, fit_censored
 from netdesign.models.estimation.fit import ESTIMATORS, fit_kernel
 from netdesign.models.locations import Sites
 from netdesign.models.transforms import TRANSFORMS, Transform, estimate_box_cox
-from netdesign.reading.table import listed
+from netdesign.reading.cells import listed
 from netdesign.stations import Stations
 from netdesign.trend import Covariates, Trend, as_covariates
 
@@ -83,6 +84,8 @@ class SpatialModel:
         ):
             raise InputError("box_cox_lambda must be 0 or more, and needs transform = 'box_cox'.")
         family = self.family
+        if family.intrinsic and self.estimator == "ml":
+            raise InputError(f"{family!r} has no full likelihood. Use estimator = 'reml'.")
         for name in (*self.fixed, *self.assumed):
             require_choice(f"parameter of {type(family).__name__}", name, self.parameter_names)
         twice = [*family.fixed, *self.fixed, *self.assumed]
@@ -116,6 +119,8 @@ class SpatialModel:
         resolved = {}
         for name, value in values.items():
             require_choice(f"parameter of {type(self.family).__name__}", name, self.parameter_names)
+            with suppress(ValueError):  # Text without a unit is a number that was put in quotes.
+                value = float(value) if isinstance(value, str) else value
             if name != NUGGET:
                 is_length = declared[name].kind == "length"
                 resolved[name] = declared[name].check(
@@ -148,8 +153,9 @@ class SpatialModel:
             return replace(self, fixed={**self.fixed, NUGGET: 0.0}).assumed_kernel(frame)
         if missing:
             raise InputError(
-                f"Without measured values the model needs every parameter, but lacks {listed(missing)}. "
-                "Name the stations' `value` column, or give them under `assumed` or `fixed`."
+                "Without measured values the model needs every parameter, but lacks "
+                f"{listed(missing)}. Name the stations' `value` column, or give them under "
+                "`assumed` or `fixed`."
             )
         return kernel.with_values(**assumed)
 
@@ -218,8 +224,7 @@ class SpatialModel:
                 f"model needs at least {needed} ({matrix.shape[1]} trend terms, {free} covariance "
                 "parameters). Simplify the trend, fix parameters, or plan from assumed values."
             )
-        trend = trend.identifiable(matrix, "stations")
-        return trend, matrix[:, list(trend.kept or ())], used
+        return *trend.identifiable(matrix, "stations"), used
 
     def _transform_for(self, used: Stations, sites: Sites, kernel: Kernel) -> Transform:
         assert used.values is not None
@@ -229,9 +234,10 @@ class SpatialModel:
         if (outside := used.values < 0 if takes_zero else used.values <= 0).any():
             raise InputError(
                 f"{used.source}: the {self.transform} transform needs values "
-                f"{'of zero or more' if takes_zero else 'above zero'}, but {outside.sum():,} stations "
-                f"have zero or negative values of '{used.name}' ({listed(used.ids[outside])}). Write "
-                "non-detects as '<limit', or choose another transform."
+                f"{'of zero or more' if takes_zero else 'above zero'}, but {outside.sum():,} "
+                f"stations have zero or negative values of '{used.name}' "
+                f"({listed(used.ids[outside])}). Write non-detects as '<limit', or choose another "
+                "transform."
             )
         if self.transform != "box_cox":
             return TRANSFORMS[self.transform]
@@ -269,6 +275,7 @@ def _merge_indistinguishable(stations: Stations, frame: Frame, kernel: Kernel) -
     )
     means = np.bincount(place, stations.values) / np.bincount(place)
     merged = stations.select(first)
+    assert merged.lower is not None and merged.upper is not None
     lower, upper = (
         np.where(merged.censored, bound, means) for bound in (merged.lower, merged.upper)
     )

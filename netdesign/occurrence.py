@@ -43,10 +43,18 @@ class Occurrence:
         link: str = "probit",
         name: str | None = None,
     ) -> Occurrence:
-        """Fit to the points' yes/no column `outcome`, or to an array of 0 and 1 with NaN for gaps.
+        """Fit the regression.
 
-        `covariates` and `trend` are as in `SpatialModel`; `link` is "probit", "logit" or "cloglog";
-        `name` says what a yes means.
+        Parameters
+        ----------
+        points : Points or Stations
+        outcome : str or array_like
+            A yes/no column, or 0 and 1 with NaN for gaps.
+        covariates, trend
+            As in `SpatialModel`.
+        link : {"probit", "logit", "cloglog"}
+        name : str, optional
+            What a yes means.
         """
         require_choice("trend", trend, ("constant", "linear"))
         name = name or (outcome if isinstance(outcome, str) else "yes")
@@ -69,11 +77,12 @@ class Occurrence:
             )
         if not usable.all():
             warn(
-                f"{(~usable).sum():,} stations lack '{name}' or a covariate, and are left out of its regression.",
+                f"{(~usable).sum():,} stations lack '{name}' or a covariate, and are left out of "
+                "its regression.",
                 DataWarning,
             )
-        terms = terms.identifiable(matrix[usable], "stations")
-        regression = BinaryRegression(link=link).fit(matrix[usable][:, terms.kept], answers[usable])
+        terms, matrix = terms.identifiable(matrix[usable], "stations")
+        regression = BinaryRegression(link=link).fit(matrix, answers[usable])
         return cls(name, terms, regression, int(usable.sum()))
 
     def __repr__(self) -> str:
@@ -93,7 +102,7 @@ class Occurrence:
         return pd.DataFrame(columns, index=pd.Index(self.trend.names, name="term"))
 
     def summaries(self, xy: Floats, table: Points | None = None) -> dict[str, Floats]:
-        """Return `probability` and `probability_se` at table coordinates; NaN without covariates."""
+        """Return `probability` and `probability_se` at table coordinates; NaN if unknown."""
         matrix = self.trend.matrix(xy, table)
         known, result = np.isfinite(matrix[:, 0]), np.full((2, len(xy)), np.nan)
         if known.any():

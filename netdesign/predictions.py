@@ -28,7 +28,7 @@ class Prediction:
         The field itself, or a new measurement of it, which adds the nugget.
     level : float
         The coverage of the interval from `lower` to `upper`.
-    method : {"auto", "laplace", "integrated", "mcmc", "plug_in"}
+    method : {"auto", "laplace", "integrated", "calibrated", "mcmc", "plug_in"}
     prior : {"jeffreys", "log_uniform"} or mapping
         A mapping gives frozen SciPy distributions by parameter; the rest are log-uniform.
     threshold : float, optional

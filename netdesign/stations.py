@@ -81,6 +81,7 @@ class Stations(Points):
         censored: str | None = None,
         limit: str | float | None = None,
         missing: Any = None,
+        replicates: bool = False,
         **options: Any,
     ) -> Stations:
         """Read stations from a table or GIS file. Rows with one id are one station.
@@ -109,6 +110,8 @@ class Stations(Points):
             The detection limit of non-detects.
         missing : str, number or list, optional
             Marks for no value, such as -9999, besides the usual ones.
+        replicates : bool, default False
+            Rows with one id are known to be repeat readings, so averaging them needs no warning.
         **options
             ``sheet``, ``layer``, ``encoding``, ``delimiter`` and ``decimal``.
         """
@@ -129,7 +132,7 @@ class Stations(Points):
             censored=censored,
             limit=limit,
         )
-        return cls._gather(points, series, by_place=time is not None)
+        return cls._gather(points, series, by_place=time is not None, replicates=replicates)
 
     @classmethod
     def from_arrays(
@@ -155,7 +158,9 @@ class Stations(Points):
         return cls._gather(points._with(_table=table), series, by_place=False)
 
     @classmethod
-    def _gather(cls, points: Points, series: Series, by_place: bool) -> Stations:
+    def _gather(
+        cls, points: Points, series: Series, by_place: bool, replicates: bool = False
+    ) -> Stations:
         table, xy, crs = points._table, points.xy, points.crs
         row_ids = None if points.ids is None else points.ids.astype(object)
         station, ids = grouping.assign_stations(table, row_ids, xy, crs, by_place)
@@ -191,9 +196,11 @@ class Stations(Points):
                     notes=(*notes, f"{len(table):,} rows are {len(ids):,} stations.")
                 )
             return stations
-        return stations._measured(network, station[series.rows], series)
+        return stations._measured(network, station[series.rows], series, replicates)
 
-    def _measured(self, network: Points, station: NDArray[np.int64], series: Series) -> Stations:
+    def _measured(
+        self, network: Points, station: NDArray[np.int64], series: Series, replicates: bool
+    ) -> Stations:
         has_value = np.bincount(station, minlength=len(self)) > 0
         dropped = self._dropped
         if not has_value.all():
@@ -208,7 +215,7 @@ class Stations(Points):
         )
         kept, notes = self.select(has_value), self.notes
         repeats = len(station) > len(kept)
-        if series.times is None and repeats:
+        if series.times is None and repeats and not replicates:
             warn(
                 f"{self.source}: {len(station):,} rows were averaged into {len(kept):,} stations, "
                 f"as they share ids ({listed(kept.ids[np.bincount(station) > 1])}). If they are "

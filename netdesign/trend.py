@@ -43,6 +43,11 @@ class Covariate:
 
     def __post_init__(self) -> None:
         require_choice(f"transform of the covariate '{self.name}'", self.transform, _FUNCTIONS)
+        if self.surface is not None and not callable(getattr(self.surface, "at", None)):
+            raise InputError(
+                f"The covariate '{self.name}' needs a RasterSurface or a TableSurface as its "
+                f"surface, not {type(self.surface).__name__}."
+            )
 
     def at(self, xy: Floats, crs: Any, table: Points | None) -> Any:
         """Return the raw values, from the table's own column first; NaN or None where unknown."""
@@ -110,6 +115,11 @@ class Trend:
             if covariate.categorical:
                 labels = covariate.at(points.xy, frame.crs, points)
                 classes[covariate.name] = tuple(sorted(set(labels) - {None}))
+                if not classes[covariate.name]:
+                    raise InputError(
+                        f"The covariate '{covariate.name}' has no class at any place in "
+                        f"{points.source}. Check its source and that source's CRS."
+                    )
                 if len(classes[covariate.name]) > _MOST_CLASSES:
                     raise InputError(
                         f"The covariate '{covariate.name}' has {len(classes[covariate.name])} "
@@ -132,7 +142,7 @@ class Trend:
         return names if self.kept is None else [names[i] for i in self.kept]
 
     def matrix(self, xy: Floats, table: Points | None = None) -> Floats:
-        """Return the rows, shape (n, p), for table coordinates; all NaN where a covariate is unknown.
+        """Return the rows, shape (n, p), for table coordinates; NaN where a covariate is unknown.
 
         The plane's terms are distances from the frame's centre.
         """
@@ -161,8 +171,8 @@ class Trend:
         extra = " (or have a class that no station has)" if self.classes else ""
         return f"have no usable value of {names}{extra}"
 
-    def identifiable(self, matrix: Floats, where: str) -> Trend:
-        """Drop, with a warning, covariate terms that are redundant in `matrix`.
+    def identifiable(self, matrix: Floats, where: str) -> tuple[Trend, Floats]:
+        """Return the trend and `matrix` without redundant covariate terms, warning of each.
 
         Sites on one line are refused under a linear trend: no choice of slope across it is right.
         """
@@ -188,14 +198,30 @@ class Trend:
             if rest > 1e-7 * size and rest > 1e-8 * np.linalg.norm(matrix[:, column]):
                 kept.append(column)
                 continue
-            cause = (
-                "constant" if rest > 1e-7 * size or not size else "collinear with other trend terms"
-            )
+            constant = size <= 1e-8 * np.linalg.norm(matrix[:, column])
+            cause = "constant" if constant else "collinear with other trend terms"
             warn(
-                f"The covariate '{self.names[column]}' is {cause} at the {where}, and was left out.",
+                f"The covariate '{self.names[column]}' is {cause} at the {where}, and was left "
+                "out.",
                 ModelWarning,
             )
-        return replace(self, kept=tuple(kept))
+        return self._keeping(kept), matrix[:, kept]
+
+    def _keeping(self, kept: list[int]) -> Trend:
+        """Keep these columns, and stop asking for a covariate that has none among them."""
+        start, covariates = 1 + 2 * self.linear, []
+        columns = list(range(start))
+        for each in self.covariates:
+            own = range(
+                start, start + (len(self.classes[each.name]) - 1 if each.categorical else 1)
+            )
+            if any(column in kept for column in own):
+                covariates.append(each)
+                columns += own
+            start = own.stop
+        classes = {each.name: self.classes[each.name] for each in covariates if each.categorical}
+        positions = tuple(columns.index(column) for column in kept)
+        return replace(self, covariates=tuple(covariates), classes=classes, kept=positions)
 
 
 def _refuse_mistyped_numbers(points: Points, column: str) -> None:

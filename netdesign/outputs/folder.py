@@ -45,10 +45,13 @@ _ABANDONED_AFTER = 86_400
 
 def refuse_overwriting(target: Path, inputs: Iterable[Path]) -> None:
     """Raise `InputError` if `target` is one of the inputs, by whatever name or link."""
+    # Resolved first: "new/.." does not exist yet, but will once the folders are made.
+    real = Path(os.path.realpath(target))
     for source in inputs:
-        if target.exists() and source.exists() and target.samefile(source):
+        if real.exists() and source.exists() and real.samefile(source):
             raise InputError(
-                f"The output {target} would overwrite the input {source.name}. Choose another --out."
+                f"The output {target} would overwrite the input {source.name}. Choose another "
+                "--out."
             )
 
 
@@ -61,7 +64,8 @@ class OutputFolder:
             refuse_overwriting(self._path / name, sources)
             if (self._path / name).is_dir():
                 raise InputError(
-                    f"{self._path / name} is a folder, where an output must go. Choose another --out."
+                    f"{self._path / name} is a folder, where an output must go. Choose another "
+                    "--out."
                 )
 
     def __enter__(self) -> Self:
@@ -74,7 +78,8 @@ class OutputFolder:
             self.staging = Path(tempfile.mkdtemp(prefix=_STAGING_PREFIX, dir=self._path))
         except OSError as error:
             raise InputError(
-                f"The folder {self._path} cannot be written ({error.strerror}). Choose another --out."
+                f"The folder {self._path} cannot be written ({error.strerror}). Choose another "
+                "--out."
             ) from None
         return self
 
@@ -112,7 +117,8 @@ class OutputFolder:
                     (self._path / name).unlink()
             if isinstance(error, OSError):
                 raise InputError(
-                    f"{target} cannot be replaced ({error.strerror}). Close it in other programs, and run again."
+                    f"{target} cannot be replaced ({error.strerror}). Close it in other programs, "
+                    "and run again."
                 ) from None
             raise
         for name in stale:

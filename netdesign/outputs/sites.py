@@ -39,7 +39,7 @@ def sites_as_they_are(scenario: Scenario) -> pd.DataFrame:
 
 
 def write_geojson(sites: pd.DataFrame, frame: Frame, path: Path) -> None:
-    """Write the sites in WGS84; those of a local plane, which has no place on Earth, as they are."""
+    """Write the sites in WGS84; those of a local plane, with no place on Earth, as they are."""
     xy = sites[["x", "y"]].to_numpy(dtype=float)
     positions = xy if frame.crs is None else frame.to_lonlat(xy)
     features = [

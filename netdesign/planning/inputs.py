@@ -7,10 +7,27 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from netdesign.errors import InputError
+from netdesign.limits import check_limit
 from netdesign.region import Region
 
 __all__ = ["Candidates", "Costs", "Decisions", "Targets", "Zones"]
+
+
+def as_sequence(given: Any) -> list[Any]:
+    """Return the items of a collection, or one item that was given bare."""
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+
+
+def _is_amount(value: Any) -> bool:
+    return isinstance(value, Real) and 0 <= float(value) < np.inf
+
+
+def _require_count(what: str, value: Any, least: int = 0) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number of {least} or more, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -30,7 +47,7 @@ class Targets:
     count : int, optional
         About how many points a grid, polygons or a raster give. The default grid has 1,000, or
         four per station up to 5,000.
-    emphasis : sequence of surfaces
+    emphasis : surface or sequence of them
         Their values multiply the weights: `Field.near_threshold`, an `Occurrence` or a raster.
     """
 
@@ -38,7 +55,17 @@ class Targets:
     weight: Any = None
     blocks: bool = False
     count: int | None = None
-    emphasis: Sequence[Any] = ()
+    emphasis: Any = ()
+
+    def __post_init__(self) -> None:
+        if self.count is not None:
+            _require_count("The count of targets", self.count, least=1)
+            check_limit("targets", self.count, "The count of targets")
+        if not all(hasattr(surface, "at") for surface in as_sequence(self.emphasis)):
+            raise InputError(
+                "The targets' emphasis takes surfaces, such as field.near_threshold(70) or a "
+                "RasterSurface. Give numbers as `weight`."
+            )
 
 
 @dataclass(frozen=True)
@@ -47,11 +74,12 @@ class Candidates:
 
     Parameters
     ----------
-    source : Points, file, DataFrame or array, optional
-        By default anywhere in the region, close pairs included.
+    source : Points, Region, file, DataFrame or array, optional
+        Points are the only places allowed. A Region allows any place in it, close pairs included,
+        and by default that is the planner's region.
     cost : str, float or surface, optional
         What it costs to put a station there, new or moved: a column, one number, or a raster.
-    exclude : sequence of Region
+    exclude : Region or sequence of them
         Areas that are mapped, but where no site may go.
     error_sd : float, optional
         The known measurement error of a new site, in the data's units; by default the median of
@@ -60,8 +88,14 @@ class Candidates:
 
     source: Any = None
     cost: Any = None
-    exclude: Sequence[Region] = ()
+    exclude: Region | Sequence[Region] = ()
     error_sd: float | None = None
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(area, Region) for area in as_sequence(self.exclude)):
+            raise InputError("`exclude` takes Regions. Read a file with Region.read.")
+        if self.error_sd is not None and not _is_amount(self.error_sd):
+            raise InputError(f"error_sd must be a number of 0 or more, not {self.error_sd!r}.")
 
 
 @dataclass(frozen=True)
@@ -81,6 +115,13 @@ class Zones:
     name: str | None = None
     least: int | Mapping[str, int] = 0
     most: int | Mapping[str, int] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.region, Region):
+            raise InputError("Zones take a Region. Read a file with Region.read.")
+        for name, bound in (("least", self.least), ("most", self.most or 0)):
+            for count in bound.values() if isinstance(bound, Mapping) else [bound]:
+                _require_count(f"The zones' '{name}'", count)
 
 
 @dataclass(frozen=True)
@@ -103,9 +144,7 @@ class Costs:
 
     def __post_init__(self) -> None:
         for name, cost in vars(self).items():
-            if not (name == "running" and isinstance(cost, str)) and not (
-                isinstance(cost, Real) and cost >= 0
-            ):
+            if not (name == "running" and isinstance(cost, str)) and not _is_amount(cost):
                 raise InputError(f"The '{name}' cost must be a number of 0 or more, not {cost!r}.")
 
 
@@ -144,8 +183,13 @@ class Decisions:
             "move": self.move,
         }
         for name, count in counts.items():
-            if isinstance(count, bool) or not isinstance(count, Integral) or count < 0:
-                raise InputError(f"'{name}' must be a whole number of 0 or more, not {count!r}.")
+            _require_count(f"'{name}'", count)
+        if self.budget is not None and not _is_amount(self.budget):
+            raise InputError(f"The budget must be a number of 0 or more, not {self.budget!r}.")
+        if not isinstance(self.costs, Costs):
+            raise InputError(f"Give costs as Costs(add=..., running=...), not {self.costs!r}.")
+        if not all(isinstance(zones, Zones) for zones in as_sequence(self.zones)):
+            raise InputError("Give zones as Zones(region, name=..., least=..., most=...).")
         if self.remove == "any" and self.budget is None:
             raise InputError(
                 "remove = 'any' lets a budget decide. Give a budget, or a number to close."

@@ -14,9 +14,10 @@ from netdesign.errors import DataWarning, InputError, warn
 from netdesign.frame import Floats
 from netdesign.limits import check_limit
 from netdesign.models.locations import Sites
-from netdesign.planning.inputs import Candidates
+from netdesign.planning.inputs import Candidates, as_sequence
 from netdesign.points import Points
-from netdesign.reading.table import listed
+from netdesign.reading.cells import listed
+from netdesign.region import Region
 from netdesign.trend import Trend
 
 _LATTICE_POINTS = 2500
@@ -71,9 +72,10 @@ class Places:
     def joined(self, other: Places) -> Places:
         """Return these places followed by `other`."""
         pairs = [(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)]
-        return Places(
-            *(a.joined(b) if isinstance(a, Sites) else np.concatenate([a, b]) for a, b in pairs)
-        )
+        columns: list[Any] = [
+            a.joined(b) if isinstance(a, Sites) else np.concatenate([a, b]) for a, b in pairs
+        ]
+        return Places(*columns)
 
     @property
     def known(self) -> Any:
@@ -91,6 +93,8 @@ class Land:
         The region, in the map plane.
     reach : float
         The field's practical range, which sets how close a close pair is.
+    eastward : bool
+        Whether the user's longitudes run from 0 to 360, as new sites' then do.
     """
 
     given: Candidates
@@ -98,21 +102,24 @@ class Land:
     trend: Trend
     error_variance: float
     reach: float
+    eastward: bool = False
 
     @property
     def anywhere(self) -> bool:
         """Whether sites are free of a list of candidates."""
-        return self.given.source is None
+        return not isinstance(self.given.source, Points)
 
     @cached_property
     def allowed(self) -> shapely.Geometry:
         """The area less the exclusion zones."""
         allowed = self.area
-        for zone in self.given.exclude:
+        if isinstance(self.given.source, Region):
+            allowed = allowed & self.given.source.in_plane(self.trend.frame)
+        for zone in as_sequence(self.given.exclude):
             allowed = allowed - zone.in_plane(self.trend.frame)
         if not allowed.area > 1e-9 * self.area.area:
             raise InputError(
-                "The exclusion zones cover the whole region, so no site can be placed. Exclude less."
+                "No land in the region is left for a new site. Exclude less, or allow more."
             )
         return allowed
 
@@ -127,12 +134,12 @@ class Land:
         return min(1e-3 * self.reach, self.step / 20)
 
     def from_file(self, bounded: bool) -> Places:
-        """Return the listed candidates, without those in excluded areas or, if `bounded`, outside the region."""
+        """Return the listed candidates that are not excluded nor, if `bounded`, outside."""
         table, frame = self.given.source, self.trend.frame
         check_limit("candidates", len(table), table.source)
         places = self._priced(Places.at(table.xy, self.trend, self.error_variance, table), table)
         excluded = np.zeros(len(places), dtype=bool)
-        for zone in self.given.exclude:
+        for zone in as_sequence(self.given.exclude):
             excluded |= sampling.inside(zone.in_plane(frame), places.plane)
         outside = np.zeros_like(excluded)
         if bounded:
@@ -151,20 +158,22 @@ class Land:
             if (faulty := faulty & usable).any():
                 names = np.flatnonzero(faulty) + 1 if table.ids is None else table.ids[faulty]
                 warn(
-                    f"{table.source}: {faulty.sum():,} candidates {cause}, and were left out: {listed(names)}.",
+                    f"{table.source}: {faulty.sum():,} candidates {cause}, and were left out: "
+                    f"{listed(names)}.",
                     DataWarning,
                 )
                 usable &= ~faulty
         if not usable.any():
             raise InputError(
-                f"No candidate in {table.source} is usable. Check their CRS, the region and the exclusions."
+                f"No candidate in {table.source} is usable. Check their CRS, the region and the "
+                "exclusions."
             )
         return places[usable]
 
     def starting_pool(
         self, stations: Places, targets: Floats, spacing: float, zones: list[shapely.Geometry]
     ) -> Places:
-        """Return a lattice, the targets, points in each of `zones`, and satellites for close pairs."""
+        """Return a lattice, the targets, points in each of `zones`, and close pairs' satellites."""
         lattice = sampling.spread(self.allowed, _LATTICE_POINTS)
         targets = self.trend.frame.to_plane(
             targets[:: 1 + len(targets) // _MOST_TARGETS_AS_CANDIDATES]
@@ -175,7 +184,8 @@ class Land:
         )
         if not len(regular):
             raise InputError(
-                f"All places in the region {self.trend.unknown_text} or no cost. Check those sources."
+                f"All places in the region {self.trend.unknown_text} or no cost. Check those "
+                "sources."
             )
         around = [self.satellites(stations.plane, spacing).reshape(-1, 2)]
         if len(stations) < 30:
@@ -188,7 +198,7 @@ class Land:
         return regular.joined(close)
 
     def satellites(self, centres: Floats, spacing: float) -> Floats:
-        """Return points, shape (centres, ·, 2), from as close as is allowed out to the lattice's spacing."""
+        """Return points, shape (centres, ·, 2), from the closest allowed to the lattice's step."""
         # The margin covers the map plane's distortion of distances.
         nearest = max(self.closest, spacing * (1.02 if self.trend.frame.is_geographic else 1.0001))
         radii = (
@@ -202,6 +212,8 @@ class Land:
         """Return those of the points, in the map plane, where a site may go."""
         plane = plane[np.sort(np.unique(plane @ [1, 1j], return_index=True)[1])]
         xy = self.trend.frame.from_plane(plane[sampling.inside(self.allowed, plane)])
+        if self.eastward:
+            xy[:, 0] %= 360
         places = self._priced(Places.at(xy, self.trend, self.error_variance), None)
         return places[places.known & np.isfinite(places.cost)]
 
@@ -213,6 +225,8 @@ class Land:
             cost = table.numbers(cost)
         elif hasattr(cost, "at") and not hasattr(cost, "__len__"):
             cost = cost.at(places.xy, self.trend.frame.crs)
+        elif np.ndim(cost) and (table is None or np.shape(cost) != (len(table),)):
+            raise InputError("A list of costs needs as many candidates. Or give one number.")
         places.cost[:] = 0.0 if cost is None else cost
         if (negative := places.cost < 0).any():
             where = "A candidate" if table is None else table.place(int(negative.argmax()))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,27 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netdesign.errors import (
-    DesignWarning,
-    InfeasibleError,
-    InputError,
-    NumericalError,
-    require_choice,
-    warn,
-)
+from netdesign.errors import DesignWarning, InputError, NumericalError, require_choice, warn
 from netdesign.field import Field
 from netdesign.maps import Grid, Layer, LengthLayer, Mapper, PredictionLayer
 from netdesign.model import SpatialModel
-from netdesign.models.criteria.base import Criterion
+from netdesign.models.criteria.base import Criterion, InformationCriterion
 from netdesign.models.criteria.interval_length import IntervalLength
 from netdesign.optimizers import Optimizer
-from netdesign.planning import verification
+from netdesign.planning import sizing, verification
 from netdesign.planning.inputs import Decisions
 from netdesign.planning.plan import Plan, Score
 from netdesign.planning.proposals import proposed_network
 from netdesign.planning.rules import Rules
 from netdesign.planning.scoring import Scorer, UserFunction, as_criterion
-from netdesign.planning.searching import Found, Progress, as_optimizer, reviewed, search
+from netdesign.planning.searching import Progress, as_optimizer, reviewed, search
 from netdesign.planning.study import Study
 from netdesign.planning.targets import resolve_targets
 from netdesign.predictions import Prediction
@@ -92,7 +85,7 @@ class Planner:
         crs: Any = None,
     ) -> None:
         require_choice("summary", summary, ("mean", "max"))
-        if not (rounds > 0 and past_rounds >= 0):
+        if not (0 < rounds < np.inf and 0 <= past_rounds < np.inf):
             raise InputError(
                 f"rounds must be above 0 and past_rounds 0 or more; got {rounds} and {past_rounds}."
             )
@@ -101,22 +94,24 @@ class Planner:
             criterion if isinstance(criterion, IntervalLength) else IntervalLength(level)
         )
         self._prediction = Prediction(of, self._lengths.level)
-        self._summary, self._rounds, self._past_rounds, self._robust = (
-            summary,
-            rounds,
-            past_rounds,
-            robust,
-        )
+        self._summary, self._robust = summary, robust
+        self._rounds, self._past_rounds = rounds, past_rounds
         self.study = Study.gather(field, region, stations, targets, candidates, crs)
 
     def __repr__(self) -> str:
-        return f"Planner({len(self.study.network):,} stations, {getattr(self._criterion, 'name', 'custom')})"
+        criterion = getattr(self._criterion, "name", "custom")
+        return f"Planner({len(self.study.network):,} stations, {criterion})"
 
     @cached_property
     def scorer(self) -> Scorer:
         """The criterion with its targets and planning values."""
         study, prior = self.study, self._lengths.prior
         kernels = study.kernels(self._robust, prior or "jeffreys")
+        if isinstance(self._criterion, InformationCriterion) and not kernels[0].estimated:
+            raise InputError(
+                f"The criterion '{self._criterion.name}' is about estimating the covariance, but "
+                "every parameter is fixed. Move some to `assumed`, or choose another criterion."
+            )
         measurement = self._prediction.of == "measurement"
         targets = resolve_targets(
             study.targets, study.area, study.trend, len(study.network), measurement
@@ -182,40 +177,18 @@ class Planner:
         if not len(network):
             raise InputError("There are no stations to score. Give a file of proposed sites.")
         name = "today's network" if proposal is None else "the proposal"
-        uses_lengths = self._criterion is self._lengths
-        value = (
-            self.scorer.mean_length(network, name) if uses_lengths else self.scorer.score(network)
-        )
+        value = self.scorer.value(network, name)
         if not np.isfinite(value):
             warn(
-                f"The sites of {name} cannot identify the trend and the covariance, so it is unusable.",
+                f"The sites of {name} cannot identify the trend and the covariance, so it is "
+                "unusable.",
                 DesignWarning,
             )
-        before, kept = (
-            value if proposal is None else self.scorer.score(today),
-            int(network.existing.sum()),
-        )
+        before = value if proposal is None else self.scorer.value(today)
+        kept = int(network.existing.sum())
         return Score(
             self.scorer.name, value, before, len(network), len(network) - kept, len(today) - kept
         )
-
-    def _searcher(self, options: dict[str, Any]) -> Callable[..., Found]:
-        """Return a function that searches with `options`, as for `optimize`, and further decisions."""
-        seed, optimizer = (
-            options.pop("seed", 1),
-            as_optimizer(options.pop("optimizer", "annealing")),
-        )
-        workers, scheduler, progress = (
-            options.pop(name, None) for name in ("workers", "scheduler", "progress")
-        )
-
-        def run(**changes: Any) -> Found:
-            with open_pool(workers, scheduler) as pool:
-                return search(
-                    self, self.rules(**{**options, **changes}), optimizer, seed, pool, progress
-                )
-
-        return run
 
     def curve(self, **options: Any) -> pd.DataFrame:
         """Optimise for each of several sizes or budgets.
@@ -228,31 +201,7 @@ class Planner:
             That column, with ``sites``, ``cost`` and the criterion's ``value``. Entries that the
             constraints rule out are left out, with a warning.
         """
-        varied = [
-            key
-            for key in ("add", "remove", "budget")
-            if isinstance(options.get(key), Iterable)
-            and options[key] is not None
-            and not isinstance(options[key], str)
-        ]
-        if len(varied) != 1:
-            raise InputError(
-                "Give exactly one of add, remove and budget as a list, such as add=[0, 5, 10]."
-            )
-        (key,), rows = varied, []
-        amounts, run = options.pop(key), self._searcher(options)
-        for amount in amounts:
-            try:
-                found = run(**{key: amount})
-            except InfeasibleError as conflict:
-                warn(f"The curve leaves out {key} = {amount:g}. {conflict}", DesignWarning)
-                continue
-            if found.result.status == "interrupted":
-                warn(f"The curve was interrupted at {key} = {amount:g}.", DesignWarning)
-                break
-            cost = found.rules.problem(found.places).cost(found.result.sites)
-            rows.append((amount, len(found.network), cost, self.scorer.score(found.network)))
-        return pd.DataFrame(rows, columns=[key, "sites", "cost", "value"])
+        return sizing.curve(self, options)
 
     def smallest(self, required: float, *, most: int = 200, **options: Any) -> Plan:
         """Find the smallest network whose criterion is at most `required`.
@@ -261,51 +210,7 @@ class Planner:
         as will do, up to `most`. The count is found by bisection, with a search at each step.
         `options` are as for `optimize`, without `add`, `remove` and `budget`.
         """
-        if clash := {"add", "remove", "budget"} & set(options):
-            raise InputError(
-                f"The required value decides the network's size, so leave out {', '.join(sorted(clash))}."
-            )
-        seed, run = options.get("seed", 1), self._searcher(options)
-        tried: dict[int, tuple[float, Found | None]] = {}
-        conflicts: list[InfeasibleError] = []
-
-        def meets(change: int) -> bool:
-            try:
-                found = run(add=max(change, 0), remove=max(-change, 0))
-            except InfeasibleError as conflict:
-                conflicts.append(conflict)
-                tried[change] = np.inf, None
-                return False
-            tried[change] = self.scorer.score(found.network), found
-            if found.result.status == "interrupted":
-                raise KeyboardInterrupt
-            return tried[change][0] <= required
-
-        failing, meeting = -len(self.study.network), 0
-        try:
-            while not meets(meeting):
-                if meeting >= most:
-                    best = min(value for value, _ in tried.values())
-                    if conflicts and not np.isfinite(best):
-                        raise conflicts[0]
-                    raise InfeasibleError(
-                        f"With up to {most:,} new sites the criterion gets down to {best:.4g}, not to the "
-                        f"required {required:g}. Allow more sites, or require less."
-                    )
-                failing, meeting = meeting, min(max(4, 2 * meeting), most)
-            while meeting - failing > 1:
-                middle = (failing + meeting) // 2
-                failing, meeting = (failing, middle) if meets(middle) else (middle, meeting)
-            found = tried[meeting][1]
-        except KeyboardInterrupt:
-            if not any(np.isfinite(value) for value, _ in tried.values()):
-                raise
-            found = tried[min(tried, key=lambda change: (max(tried[change][0], required), change))][
-                1
-            ]
-            found = found and replace(found, result=replace(found.result, status="interrupted"))
-        assert found is not None
-        return reviewed(self, found, seed)
+        return sizing.smallest(self, required, most, options)
 
     def verify(
         self,
@@ -346,7 +251,7 @@ class Planner:
     def mapper(
         self, plan: Plan | None = None, resolution: str | float | None = None, **options: Any
     ) -> Mapper:
-        """Return the map of predictions, given data, and of expected lengths before and after `plan`."""
+        """Return the map of expected lengths before and after `plan`, and of any predictions."""
         study, layers = self.study, list[Layer]()
         grid = Grid.over(study.region, study.frame, resolution)
         prediction = Prediction.from_keywords(

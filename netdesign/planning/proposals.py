@@ -52,8 +52,8 @@ def proposed_network(study: Study, proposal: Any, additions: bool = False) -> Pl
     new = Places.at(points.xy[rows], study.trend, study.new_error_variance, points.select(rows))
     if not new.known.all():
         raise InputError(
-            f"Sites such as {points.place(int(rows[new.known.argmin()]))} {study.trend.unknown_text}. "
-            "Add that column, or move them."
+            f"Sites such as {points.place(int(rows[new.known.argmin()]))} "
+            f"{study.trend.unknown_text}. Add that column, or move them."
         )
     return study.network[stays].joined(new)
 
@@ -70,7 +70,7 @@ def _actions(points: Points) -> Any:
 
 
 def _match(study: Study, points: Points, eligible: Any) -> Any:
-    """Return the station that each eligible row is, or −1: one at its place, or near it with its id."""
+    """Return each eligible row's station, or −1: one at its place, or near it with its id."""
     network, matched = study.network, np.full(len(points), -1)
     if not len(network):
         return matched

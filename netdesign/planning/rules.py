@@ -12,8 +12,9 @@ from netdesign import sampling
 from netdesign.blocks import named_parts
 from netdesign.errors import InfeasibleError, InputError, require_choice, suggestion
 from netdesign.frame import Floats
+from netdesign.limits import check_limit
 from netdesign.optimizers import Problem, Zone
-from netdesign.planning.inputs import Decisions, Zones
+from netdesign.planning.inputs import Decisions, as_sequence
 from netdesign.planning.places import Places
 from netdesign.planning.study import Study
 
@@ -24,15 +25,8 @@ class Rules:
     def __init__(self, decisions: Decisions, study: Study) -> None:
         self.decisions, self._study = decisions, study
         self.spacing = study.frame.length(decisions.min_spacing, "min_spacing")
-        if self.spacing < 0:
-            raise InputError(f"min_spacing must be 0 or more, not {decisions.min_spacing!r}.")
-        ids = study.network.ids
-        keep = (
-            [decisions.keep]
-            if isinstance(decisions.keep, str)
-            else [str(name) for name in decisions.keep]
-        )
-        for name in set(keep) - set(ids):
+        ids, keep = study.network.ids, [str(name) for name in as_sequence(decisions.keep)]
+        for name in sorted(set(keep) - set(ids)):
             raise InputError(
                 f"'{name}' under `keep` is not a station's id. {suggestion(name, ids)}"
             )
@@ -43,16 +37,25 @@ class Rules:
                 f"`remove` and `move` take {closing:,} stations away, but the network has only "
                 f"{free:,}{' outside `keep`' if keep else ''}. Close or move fewer."
             )
+        check_limit("stations", len(ids) + (decisions.add or 0), "The planned network")
+        self._running = self._running_costs()
+        priced = study.candidates.cost is not None or any(vars(decisions.costs).values())
+        if decisions.budget is not None and not priced:
+            raise InputError(
+                "A budget needs prices. Give the candidates a cost, or give `costs`, such as "
+                "add and running."
+            )
 
     @cached_property
     def zones(self) -> list[tuple[str, shapely.Geometry, int, int | None]]:
         """Each bounded zone's name, shape in the map plane, and least and most sites."""
-        given = self.decisions.zones
         bounded = []
-        for zones in [given] if isinstance(given, Zones) else given:
+        for zones in as_sequence(self.decisions.zones):
             shapes = named_parts(zones.region, self._study.frame, zones.name)
             least, most = (
-                each if isinstance(each, Mapping) else dict.fromkeys(shapes, each)
+                {str(name): count for name, count in each.items()}
+                if isinstance(each, Mapping)
+                else dict.fromkeys(shapes, each)
                 for each in (zones.least, zones.most)
             )
             for name in (*least, *most):
@@ -63,15 +66,16 @@ class Rules:
             ]
         return [zone for zone in bounded if zone[2] or zone[3] is not None]
 
-    @cached_property
-    def _running(self) -> tuple[Floats, float]:
+    def _running_costs(self) -> tuple[Floats, float]:
         """The running cost of each station, and of a new site."""
         running, stations = self.decisions.costs.running, self._study.stations
         if not isinstance(running, str):
             return np.full(len(self._study.network), float(running)), float(running)
         if stations is None:
             raise InputError(f"The running cost column '{running}' needs a file of stations.")
-        costs = np.append(stations.numbers(running), stations.unmeasured.numbers(running))
+        costs = np.concatenate(
+            [table.numbers(running) for table in (stations, stations.unmeasured) if len(table)]
+        )
         if (wrong := ~(costs >= 0)).any():
             name = self._study.network.ids[wrong.argmax()]
             raise InputError(

@@ -14,7 +14,7 @@ from netdesign.models.arrays import Indices
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.criteria import classical
-from netdesign.models.criteria.base import Criterion, Setting
+from netdesign.models.criteria.base import Criterion, InformationCriterion, Setting, TargetCriterion
 from netdesign.models.criteria.interval_length import TRUSTED_BRACKET, IntervalLength
 from netdesign.models.criteria.objective import AveragedObjective, DesignObjective
 from netdesign.models.criteria.terms import Design
@@ -50,6 +50,11 @@ def as_criterion(
         raise InputError(
             f"The criterion must be a name, a Criterion object or a function, not {given!r}."
         )
+    kinds: tuple[type, ...] = (TargetCriterion, InformationCriterion, *CRITERIA.values())
+    if isinstance(given, Criterion) and not isinstance(given, kinds):
+        raise InputError(
+            f"{type(given).__name__} must derive from TargetCriterion or InformationCriterion."
+        )
     return given
 
 
@@ -61,12 +66,15 @@ class _OnCoordinates:
     xy: Floats
 
     def __call__(self, sites: Indices) -> float:
-        return self.function(self.xy[sites]) if len(sites) else np.inf
+        if not len(sites):
+            return np.inf
+        # Sorted, so that a function need not be exactly symmetric in its rows.
+        return self.function(self.xy[np.sort(sites)])
 
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """The criterion, averaged over `kernels`; `past` holds each one's information from data in hand."""
+    """The criterion, averaged over `kernels`; `past` is each one's information from past data."""
 
     criterion: Criterion | UserFunction
     lengths: IntervalLength
@@ -90,7 +98,7 @@ class Scorer:
         ]
 
     def objective(self, places: Places, criterion: Criterion | None = None) -> Any:
-        """Return the objective over indices into `places`, by default for the scorer's criterion."""
+        """Return the objective over indices into `places`, by default for its own criterion."""
         chosen = criterion or self.criterion
         if not isinstance(chosen, Criterion):
             return FunctionObjective(_OnCoordinates(chosen, places.xy), seconds=0.001)
@@ -104,6 +112,15 @@ class Scorer:
         objective = self.objective(places, criterion)
         with threads_for(len(places)):
             return getattr(objective, "score", objective.value)(np.arange(len(places)))
+
+    def value(self, places: Places, warn_as: str | None = None) -> float:
+        """Return the criterion as it is reported.
+
+        That is `score`, except that a search credits no interval with less than matching length.
+        """
+        if self.criterion is self.lengths:
+            return self.mean_length(places, warn_as)
+        return self.score(places)
 
     def designs(self, places: Places) -> list[Design]:
         """Return the network factorised for each kernel; none if it is unusable."""
@@ -133,15 +150,16 @@ class Scorer:
         length, factor, bias = np.mean(rows, axis=0)
         if warn_as and factor > TRUSTED_BRACKET:
             warn(
-                f"For {warn_as}, uncertainty about the covariance makes intervals {factor:.2f} times "
-                "as long as known parameters would. So far from 1 the formula is only a rough "
-                "guide: check it by simulation with `netdesign verify`.",
+                f"For {warn_as}, uncertainty about the covariance makes intervals {factor:.2f} "
+                "times as long as known parameters would. So far from 1 the formula is only a "
+                "rough guide: check it by simulation with `netdesign verify`.",
                 DesignWarning,
             )
         if warn_as and bias < -0.005 and self.lengths.second_order:
             warn(
                 f"For {warn_as}, intervals from this design prior are expected to cover "
-                f"{-100 * bias:.1f} points less than they claim. The search gave no credit for that.",
+                f"{-100 * bias:.1f} points less than they claim. The search gave no credit for "
+                "that.",
                 DesignWarning,
             )
         return float(length)

@@ -19,7 +19,7 @@ from netdesign.planning.places import Places
 
 
 def pair_moves(places: Places, opened: Indices, closed: Indices, count: int) -> dict[int, int]:
-    """Return the closed station that each of `count` new sites is moved from: the shortest moves."""
+    """Return the closed station that each of `count` new sites comes from, shortest first."""
     distance = cdist(places.sites.points[opened], places.sites.points[closed])
     moves = {}
     for _ in range(count):
@@ -88,6 +88,8 @@ def site_table(
 def _predicted_from_the_rest(field: Field, closed_ids: np.ndarray) -> pd.Series:
     """Return the kriging median at each closed station, from the measured stations that stay."""
     fit, closed = field.fit, np.isin(field.stations.ids, closed_ids.astype(str))
+    if not closed.any() or closed.all():
+        return pd.Series(dtype=float)
     try:
         node = Node.solve(
             KrigingSystem(fit.kernel, fit.sites[~closed]), fit.values[~closed], np.inf

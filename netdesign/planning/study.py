@@ -20,10 +20,11 @@ from netdesign.model import SpatialModel
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Sites
-from netdesign.planning.inputs import Candidates, Targets
+from netdesign.planning.inputs import Candidates, Targets, as_sequence
 from netdesign.planning.places import Land, Places
+from netdesign.planning.targets import with_areas_read
 from netdesign.points import Points
-from netdesign.reading.table import listed
+from netdesign.reading.cells import listed
 from netdesign.region import Region
 from netdesign.stations import Stations
 from netdesign.trend import Trend, as_covariates
@@ -33,7 +34,7 @@ _NUGGET_FLOOR = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A model in its place; build it with `Study.gather`. `field` is None when planning without data."""
+    """A model in its place, built by `Study.gather`. `field` is None without data."""
 
     model: SpatialModel
     field: Field | None
@@ -63,6 +64,7 @@ class Study:
         if not isinstance(source, Field | SpatialModel) or not isinstance(region, Region | None):
             raise InputError("A Planner takes a fitted Field or a SpatialModel, then a Region.")
         targets = targets if isinstance(targets, Targets) else Targets(targets)
+        targets = with_areas_read(targets, crs or _crs_of(source, stations, region))
         candidates = candidates if isinstance(candidates, Candidates) else Candidates(candidates)
         if isinstance(source, Field):
             field, model, frame = source, source.model, source.frame
@@ -73,6 +75,9 @@ class Study:
                 source,
                 _frame_for(stations, region, targets, candidates, crs),
             )
+
+        if isinstance(candidates.source, RasterSurface):
+            raise InputError("Candidates are points or a Region. Give a raster as their `cost`.")
 
         def read(given: Any) -> Any:
             if given.source is None or isinstance(given.source, Region | RasterSurface):
@@ -103,8 +108,9 @@ class Study:
         """The region, or else the hull of all the points given."""
         if self.given_region is not None:
             return self.given_region
-        if isinstance(self.targets.source, Region):
-            return self.targets.source
+        for given in (self.targets, self.candidates):
+            if isinstance(given.source, Region):
+                return given.source
         return Region.hull(np.vstack([table.xy for table in self._tables]), self.frame.crs)
 
     @cached_property
@@ -114,7 +120,7 @@ class Study:
 
     @cached_property
     def trend(self) -> Trend:
-        """The trend. A covariate without a surface takes its values from the targets or candidates."""
+        """The trend; a covariate without a surface takes one from the targets or candidates."""
         tables = [table for table in self._tables if table is not self.stations]
         if self.field is not None:
             return with_table_surfaces(self.field.trend, tables)
@@ -122,12 +128,17 @@ class Study:
         if not covariates:
             return Trend(self.frame, self.model.trend == "linear", (), {})
         everywhere = Points(self.frame.from_plane(sampling.spread(self.area, 2000)), self.frame.crs)
-        sample = next(iter(tables), everywhere)
+        # Measured stations decide the classes and terms, as they will in the fit.
+        measured = self.stations is not None and self.stations.values is not None
+        sample = self._tables[0] if measured else next(iter(tables), everywhere)
         trend = with_table_surfaces(
             Trend.learn(self.frame, self.model.trend, covariates, sample), tables
         )
         matrix = trend.matrix(sample.xy, sample)
-        return trend.identifiable(matrix[np.isfinite(matrix[:, 0])], "targets")
+        where, known = "stations" if measured else "targets", np.isfinite(matrix[:, 0])
+        if not known.any():
+            raise InputError(f"All the {where} {trend.unknown_text}. Check its source and CRS.")
+        return trend.identifiable(matrix[known], where)[0]
 
     @cached_property
     def _error_variances(self) -> dict[str, float]:
@@ -159,7 +170,7 @@ class Study:
         """Today's stations, those without a value included."""
         places = Places.at(np.empty((0, 2)), self.trend, 0.0, existing=True)
         for table in () if self.stations is None else (self.stations, self.stations.unmeasured):
-            names = [] if table.ids is None else table.ids
+            names: Any = () if table.ids is None else table.ids
             errors = [self._error_variances.get(name, self.new_error_variance) for name in names]
             places = places.joined(Places.at(table.xy, self.trend, errors, table, existing=True))
         check_limit("stations", len(places), "Today's network")
@@ -194,19 +205,26 @@ class Study:
             self.trend,
             self.new_error_variance,
             self.kernel.practical_range(),
+            eastward=self.frame.is_geographic and bool((self.network.xy[:, 0] > 180).any()),
         )
 
     def kernels(self, robust: int | Sequence[Mapping[str, Any]] | None, prior: Any) -> list[Kernel]:
-        """Return the planning values, or the posterior draws or listed alternatives to average over."""
+        """Return the planning values, or the draws or listed alternatives to average over."""
         if not robust:
             kernels = [self.kernel]
-        elif not isinstance(robust, int):
+        elif not isinstance(robust, int | np.integer):
+            if not all(isinstance(each, Mapping) for each in as_sequence(robust)):
+                raise InputError(
+                    "robust takes a number of posterior draws, or a list of parameter values such "
+                    "as [{'range': '50 km'}, {'range': '200 km'}]."
+                )
             kernels = [
                 self.kernel.with_values(**self.model.resolve(each, self.frame)) for each in robust
             ]
         elif self.field is None or robust < 0:
             raise InputError(
-                "Posterior draws need measured values, and a count above zero. Or list alternatives."
+                "Posterior draws need measured values, and a count above zero. Or list "
+                "alternatives."
             )
         else:
             kernels = self.field.predictor("integrated", prior).draw_kernels(
@@ -241,6 +259,8 @@ class Study:
             return None
         sites = self.network.sites if self.field is None else self.field.fit.sites
         try:
+            if not len(sites):
+                raise NumericalError("There are no stations.")
             return rounds * KrigingSystem(kernel, sites).information
         except NumericalError as error:
             raise InputError(
@@ -262,6 +282,12 @@ def with_table_surfaces(trend: Trend, tables: Sequence[Points]) -> Trend:
     return replace(trend, covariates=tuple(covariates))
 
 
+def _crs_of(source: Field | SpatialModel, stations: Stations | None, region: Region | None) -> Any:
+    """Return the CRS in which to read a file that declares none."""
+    known = source.frame if isinstance(source, Field) else region if stations is None else stations
+    return None if known is None else known.crs or "local"
+
+
 def _frame_for(
     stations: Stations | None,
     region: Region | None,
@@ -273,7 +299,8 @@ def _frame_for(
     tables = [
         each for each in (stations, candidates.source, targets.source) if isinstance(each, Points)
     ]
-    region = region or (targets.source if isinstance(targets.source, Region) else None)
+    areas = [each.source for each in (targets, candidates) if isinstance(each.source, Region)]
+    region = region or next(iter(areas), None)
     if stations is not None or (tables and region is None):
         return Frame.around(tables[0].crs, tables[0].xy)
     if region is None:

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from netdesign import sampling
 from netdesign.blocks import Blocks, named_parts
-from netdesign.covariates import RasterSurface
+from netdesign.covariates import RasterSurface, is_raster
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.field import NearThreshold
 from netdesign.frame import Floats, Frame, transform_xy
 from netdesign.limits import check_limit
 from netdesign.models import locations
 from netdesign.occurrence import Occurrence
-from netdesign.planning.inputs import Targets
+from netdesign.planning.inputs import Targets, as_sequence
 from netdesign.points import Points
+from netdesign.reading import Table, read_table
 from netdesign.region import Region
 from netdesign.trend import Trend
 
+_GRID_POINTS = (1000, 5000)
 _POINTS_FROM_AREAS = 3000
 _POINTS_PER_BLOCK = (16, 200)
 
@@ -35,13 +39,28 @@ class WeightedTargets:
     xy: Floats
 
 
+def with_areas_read(given: Targets, crs: Any) -> Targets:
+    """Read a source that is a raster or holds polygons; a table of points is left to its reader."""
+    source = given.source
+    if is_raster(source):
+        variable = given.weight if isinstance(given.weight, str) else None
+        return replace(given, source=RasterSurface(source, variable=variable, crs=crs), weight=None)
+    if isinstance(source, str | os.PathLike | pd.DataFrame):
+        table = read_table(source)
+        return replace(given, source=Region.read(table, crs=crs) if has_polygons(table) else table)
+    return given
+
+
+def has_polygons(table: Table) -> bool:
+    """Tell whether a table's rows are areas rather than points."""
+    return table.geometry is not None and shapely.get_dimensions(table.geometry).max() == 2
+
+
 def resolve_targets(
     given: Targets, area: shapely.Geometry, trend: Trend, stations: int, measurement: bool
 ) -> WeightedTargets:
     """Place and weight the targets; a table in ``given.source`` is already `Points`."""
     frame, source = trend.frame, given.source
-    if given.count is not None:
-        check_limit("targets", given.count, "The count of targets")
     if given.blocks:
         return _blocks(given, trend)
     table = source if isinstance(source, Points) else None
@@ -51,13 +70,14 @@ def resolve_targets(
         xy, weights = _over_polygons(source, given, frame)
     elif given.weight is not None:
         raise InputError(
-            f"The targets' weight {given.weight!r} needs a file of points or polygons that holds it."
+            f"The targets' weight {given.weight!r} needs a file of points or polygons that holds "
+            "it."
         )
     elif isinstance(source, RasterSurface):
         xy, weights = _raster_cells(source, given.count or _POINTS_FROM_AREAS, area, frame)
     else:
         xy = frame.from_plane(
-            sampling.spread(area, given.count or int(np.clip(4 * stations, 1000, 5000)))
+            sampling.spread(area, given.count or int(np.clip(4 * stations, *_GRID_POINTS)))
         )
         weights = np.ones(len(xy))
     check_limit("targets", len(xy), "The design")
@@ -79,6 +99,8 @@ def resolve_targets(
 def _weights_of(table: Points | Region, weight: Any, count: int) -> Floats:
     if weight is None:
         return np.ones(count)
+    if hasattr(weight, "at") and not hasattr(weight, "__len__"):
+        raise InputError("The targets' weight is a column or numbers. Give a surface as emphasis.")
     weights = table.numbers(weight) if isinstance(weight, str) else np.asarray(weight, dtype=float)
     if weights.shape != (count,):
         raise InputError(f"There are {count:,} targets but {weights.size:,} weights.")
@@ -113,23 +135,23 @@ def _over_polygons(source: Region, given: Targets, frame: Frame) -> tuple[Floats
 def _raster_cells(
     raster: RasterSurface, count: int, area: shapely.Geometry, frame: Frame
 ) -> tuple[Floats, Floats]:
-    """Sum the raster's cells within the region into about `count` points, at their centres of mass."""
+    """Sum the raster's cells in the region into about `count` points, at centres of mass."""
     xy, values, crs = raster.cells(2_000_000)
     plane = transform_xy(xy, crs, frame.map_crs)
-    within = np.isfinite(plane).all(axis=1)
+    within = np.isfinite(plane.sum(axis=1))
     within[within] = sampling.inside(area, plane[within])
     if (values[within] < 0).any():
         raise InputError(
-            f"{raster.source} has negative weights. If they mean 'no data', declare that in the file."
+            f"{raster.source} has negative weights. If they mean 'no data', declare that in the "
+            "file."
         )
     kept = _positive(values * within)
     plane, values = plane[kept], values[kept]
     if len(values) > count:
         cells = np.floor(plane / sampling.spacing_for(area, count))
         group = np.unique(cells @ [1, 1j], return_inverse=True)[1]
-        plane = np.column_stack([np.bincount(group, values * column) for column in plane.T])
-        values = np.bincount(group, values)
-        plane /= values[:, None]
+        sums = np.column_stack([np.bincount(group, values * each) for each in (*plane.T, 1.0)])
+        plane, values = sums[:, :2] / sums[:, 2:], sums[:, 2].astype(float)
     return frame.from_plane(plane), values
 
 
@@ -151,7 +173,7 @@ def _blocks(given: Targets, trend: Trend) -> WeightedTargets:
 
 def _emphasis(given: Targets, xy: Floats, frame: Frame, table: Points | None) -> Floats:
     product = np.ones(len(xy))
-    for surface in given.emphasis:
+    for surface in as_sequence(given.emphasis):
         uses_columns = isinstance(surface, NearThreshold | Occurrence)
         product *= surface.at(xy, frame.crs, table) if uses_columns else surface.at(xy, frame.crs)
     if (product < 0).any():
@@ -167,6 +189,7 @@ def _emphasis(given: Targets, xy: Floats, frame: Frame, table: Points | None) ->
 def _positive(weights: Floats) -> Any:
     if not (weights > 0).any():
         raise InputError(
-            "No target in the region has a weight above zero. Check the targets, their weights and CRS."
+            "No target in the region has a weight above zero. Check the targets, their weights "
+            "and CRS."
         )
     return np.flatnonzero(weights > 0)

@@ -43,11 +43,13 @@ def verify(
         3, len(kernel.estimated) + 1
     ) or not scorer.designs(places):
         raise InputError(
-            f"A network of these {len(places):,} sites cannot estimate the model, so there is nothing to verify."
+            f"A network of these {len(places):,} sites cannot estimate the model, so there is "
+            "nothing to verify."
         )
     if scorer.rounds != 1 or scorer.past[0] is not None or len(scorer.kernels) > 1:
         warn(
-            "The simulation, and the formula beside it, use one round of data and one set of planning values.",
+            "The simulation, and the formula beside it, use one round of data and one set of "
+            "planning values.",
             DesignWarning,
         )
     bayesian = "auto" if options.method == "plug_in" else options.method

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from netdesign.averaging import describe_period
 from netdesign.errors import InputError
 from netdesign.frame import crs_name
 from netdesign.limits import check_limit
 from netdesign.maps import Grid
+from netdesign.models.priors import Prior
 from netdesign.planning.inputs import Decisions
 from netdesign.planning.rules import Rules
 from netdesign.planning.study import Study
 from netdesign.points import Points
+from netdesign.reading.cells import as_text
+from netdesign.scenario.outcomes import outcome_of
+from netdesign.scenario.priors import as_prior
 from netdesign.trend import as_covariates
 
 if TYPE_CHECKING:
@@ -30,7 +35,7 @@ def check(scenario: Scenario) -> dict[str, Lines]:
     found: dict[str, Lines] = {}
     if stations is not None:
         check_limit("stations", len(stations), stations.source)
-        found["stations"] = stations.describe() | _remarks(stations)
+        found["stations"] = stations.describe() | _averaging(scenario) | _remarks(stations)
     west, south, east, north = study.area.bounds
     size = " by ".join(frame.format_length(side) for side in (east - west, north - south))
     found["region"] = {
@@ -56,6 +61,12 @@ def check(scenario: Scenario) -> dict[str, Lines]:
             "source": blocks.source,
             "count": f"{len(set(blocks.labels(document.blocks.name))):,}",
         }
+    if document.binary is not None:
+        answers, meaning = outcome_of(document.binary, sources.answering(document.binary))
+        found["binary"] = {
+            "yes means": meaning,
+            "answers": f"{(answers == 1).sum():,} yes, {(answers == 0).sum():,} no",
+        }
     if document.map.enabled:
         grid = Grid.over(region, frame, document.map.resolution)
         found["map"] = {
@@ -67,6 +78,17 @@ def check(scenario: Scenario) -> dict[str, Lines]:
 def _remarks(source: Any) -> Lines:
     remarks = {"assumed": getattr(source, "notes", ()), "dropped": getattr(source, "dropped", ())}
     return {label: "\n".join(lines) for label, lines in remarks.items() if lines}
+
+
+def _averaging(scenario: Scenario) -> Lines:
+    section, stations = scenario.document.stations, scenario.sources.stations
+    assert section is not None and stations is not None
+    if stations.values is None:
+        return {}
+    said = describe_period(stations, section.averaging, section.period)
+    if not said:
+        return {}
+    return {"averaged": f"{said['first']} to {said['last']}, by '{section.averaging}'"}
 
 
 def _model(scenario: Scenario) -> Lines:
@@ -85,10 +107,13 @@ def _model(scenario: Scenario) -> Lines:
         and Decisions(**scenario.decisions).opens_sites
     )
     for covariate in as_covariates(model.covariates):
+        if covariate.surface is None and sources.stations is not None:
+            sources.stations.labels(covariate.name)  # Refuses a missing column by name.
         if covariate.surface is None and (document.map.enabled or anywhere):
             raise InputError(
-                f"The covariate '{covariate.name}' is not known away from the stations. Give it a raster "
-                f'or a table of points, as in covariates = [{{ name = "{covariate.name}", file = "grid.csv" }}], '
+                f"The covariate '{covariate.name}' is not known away from the stations. Give it a "
+                "raster or a table of points, as in covariates = "
+                f'[{{ name = "{covariate.name}", file = "grid.csv" }}], '
                 "or give [targets] a file with that column."
             )
     lines = {
@@ -98,6 +123,9 @@ def _model(scenario: Scenario) -> Lines:
         "transform": model.transform,
     }
     prior = scenario.prediction["prior"]
+    for each in (prior, as_prior(scenario.design.prior, sources.frame)):
+        if not isinstance(each, str):
+            Prior.of(each).check(kernel)
     return lines | {"prior": prior if isinstance(prior, str) else f"proper for {', '.join(prior)}"}
 
 
@@ -123,14 +151,15 @@ def _design(scenario: Scenario, study: Study) -> Lines:
         )
     if design.curve is not None and len(design.curve.model_dump(exclude_none=True)) != 1:
         raise InputError(
-            "design.curve takes exactly one of add, remove and budget, such as { add = [0, 5, 10] }."
+            "design.curve takes exactly one of add, remove and budget, as in { add = [0, 5, 10] }."
         )
-    stated = design.model_dump(
-        include={"add", "remove", "move", "budget", "required", "min_spacing"}
-    )
+    for values in design.robust if isinstance(design.robust, list) else ():
+        scenario.model.resolve(values, study.frame)
+    stated = design.given("add", "remove", "move", "budget", "required")
+    stated["min_spacing"] = rules.spacing and study.frame.format_length(rules.spacing)
     lines = {"criterion": design.criterion} | {
-        name: str(value) for name, value in stated.items() if value
+        name: as_text(value) for name, value in stated.items() if value
     }
-    counts = {"protected": len(design.keep), "zones": len(rules.zones)}
+    counts = {"protected": len(scenario.decisions["keep"]), "zones": len(rules.zones)}
     lines |= {name: str(count) for name, count in counts.items() if count}
     return lines | {"optimizer": repr(scenario.optimizer)}

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from netdesign.covariates import RasterSurface
+from netdesign.covariates import RasterSurface, is_raster
 from netdesign.errors import InputError, recorded_warnings
 from netdesign.field import Field, as_points
 from netdesign.lengths import parse_duration
@@ -20,13 +20,15 @@ from netdesign.occurrence import Occurrence
 from netdesign.optimizers import Optimizer
 from netdesign.outputs.folder import refuse_overwriting
 from netdesign.outputs.tables import write_csv
-from netdesign.planning.inputs import Candidates, Costs, Targets, Zones
+from netdesign.planning.inputs import Candidates, Costs, Targets, Zones, as_sequence
 from netdesign.planning.planner import Planner
 from netdesign.planning.searching import OPTIMIZERS
 from netdesign.reading import read_toml, resolve_path
+from netdesign.region import Region
 from netdesign.scenario import schema
+from netdesign.scenario.outcomes import outcome_of
 from netdesign.scenario.priors import as_prior
-from netdesign.scenario.sources import Sources, is_raster
+from netdesign.scenario.sources import Sources
 from netdesign.scenario.validation import validated
 
 if TYPE_CHECKING:
@@ -91,6 +93,7 @@ class Scenario:
     ) -> pd.DataFrame:
         """Predict at points as ``[prediction]`` says, after their own id and coordinate columns.
 
+        With ``[binary]`` the table also holds ``probability`` and ``probability_se``.
         The table is also written to the CSV file `out`, if that is given and is not an input.
         """
         sources, is_file = self.sources, isinstance(points, str | os.PathLike)
@@ -99,11 +102,17 @@ class Scenario:
         if target is not None:
             named = [resolve_path(points)] if is_file else []
             refuse_overwriting(target, [self.path, *sources.named_files(), *named])
-        table = self.field.predict(located, workers=workers, **self.prediction)
+            if target.suffix.lower() != ".csv":
+                raise InputError(f"The predictions are a CSV file, so {target} must end in .csv.")
+        table = pd.DataFrame(located.xy, columns=["x", "y"])
+        if self.has_values or self.occurrence is None:
+            table = self.field.predict(located, workers=workers, **self.prediction)
+        if self.occurrence is not None:
+            table = table.assign(**self.occurrence.summaries(located.xy, located))
         headers = {
             role: name
             for role, name in located.columns.items()
-            if isinstance(name, str) and name not in table
+            if isinstance(name, str) and name not in table.columns[2:]
         }
         if located.ids is not None:
             table.insert(0, "id", located.ids)
@@ -130,7 +139,8 @@ class Scenario:
         section, stations = self.document.stations, self.sources.stations
         if section is None or stations is None or not self.has_values:
             raise InputError(
-                f"{self.path.name} has no measurements. Name their column as `value` under [stations]."
+                f"{self.path.name} has no measurements. Name their column as `value` under "
+                "[stations]."
             )
         return self.model.fit(
             stations, averaging=section.averaging, period=section.period, seed=self.document.seed
@@ -145,46 +155,23 @@ class Scenario:
     @cached_property
     def occurrence(self) -> Occurrence | None:
         """The yes/no regression of ``[binary]``."""
-        section, stations = self.document.binary, self.sources.stations
-        if section is None:
+        if (section := self.document.binary) is None:
             return None
-        if stations is None:
-            raise InputError("[binary] needs [stations].")
+        stations = self.sources.answering(section)
         listed = (
             self.document.model.covariates if section.covariates is None else section.covariates
         )
-        outcome, name = self._outcome(section, stations)
-        covariates = self.sources.covariates(listed)
+        if section.column is None and self.has_values and stations.records is not None:
+            stations = self.field.stations  # Their values are the means over the chosen period.
+        outcome, name = outcome_of(section, stations)
         return Occurrence.fit(
             stations,
             outcome,
-            covariates=covariates,
+            covariates=self.sources.covariates(listed),
             trend=section.trend,
             link=section.link,
             name=name,
         )
-
-    @staticmethod
-    def _outcome(section: schema.Binary, stations: Any) -> tuple[Any, str]:
-        if section.above is None and section.column is not None:
-            return section.column, section.column
-        if section.above is None:
-            if not stations.censored.any():
-                raise InputError(
-                    "[binary] needs a yes/no `column`, a value to be `above`, or non-detects."
-                )
-            return ~(stations.lower < stations.values) | (
-                stations.upper > stations.values
-            ), "detection"
-        if section.column is None and stations.values is None:
-            raise InputError("`above` under [binary] needs a `column`, or the stations' `value`.")
-        lower, upper = (
-            (stations.lower, stations.upper)
-            if section.column is None
-            else [stations.numbers(section.column)] * 2
-        )
-        answers = np.select([lower > section.above, upper <= section.above], [1.0, 0.0], np.nan)
-        return answers, f"{section.column or stations.name} above {section.above:g}"
 
     @cached_property
     def targets(self) -> Targets:
@@ -196,6 +183,10 @@ class Scenario:
             raise InputError(
                 "targets.near_threshold needs measured values, and prediction.threshold."
             )
+        if section.weight is not None and section.file is None:
+            raise InputError(f"The weight '{section.weight}' needs a `file` under [targets].")
+        if section.blocks and not isinstance(source, Region):
+            raise InputError("targets.blocks needs a GIS file of polygons as targets.file.")
         if section.probability and self.document.binary is None:
             raise InputError("targets.probability needs a [binary] section.")
         return Targets(
@@ -212,6 +203,8 @@ class Scenario:
         cost: Any = section.cost
         if isinstance(cost, str) and is_raster(cost):
             cost = RasterSurface(sources.path(cost), crs=sources.crs)
+        elif isinstance(cost, str) and section.file is None:
+            raise InputError(f"The cost column '{cost}' needs a `file` under [candidates].")
         return Candidates(
             sources.candidates, cost, sources.areas(self.design.exclude), section.error_sd
         )
@@ -225,14 +218,15 @@ class Scenario:
     def planner(self) -> Planner:
         """The planner, with the criterion of ``[design]``."""
         design, sources, section = self.design, self.sources, self.document.targets
+        targets = self.targets
         emphasis: list[Any] = [self.occurrence] * section.probability
-        if section.near_threshold and self.targets:
+        if section.near_threshold:
             emphasis.append(self.field.near_threshold(**self.prediction))
         return Planner(
             self.field if self.has_values else self.model,
             sources.region,
             stations=None if self.has_values else sources.stations,
-            targets=Targets(**{**vars(self.targets), "emphasis": emphasis}),
+            targets=replace(targets, emphasis=emphasis),
             candidates=self.candidates,
             prior=as_prior(design.prior, sources.frame),
             level=self.document.prediction.level,
@@ -249,7 +243,7 @@ class Scenario:
         regions = self.sources.areas(listed)
         return {
             **design.given("add", "remove", "move", "budget", "min_spacing"),
-            "keep": [str(name) for name in design.keep],
+            "keep": [str(name) for name in as_sequence(design.keep)],
             "costs": Costs(**design.costs.model_dump()),
             "zones": [
                 Zones(region, each.name, each.least, each.most)

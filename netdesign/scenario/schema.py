@@ -118,7 +118,7 @@ class Density(Section):
 class Prediction(Section):
     of: Literal["signal", "measurement"] = "signal"
     level: Annotated[float, Field(gt=0, lt=1)] = 0.95
-    method: Literal["auto", "laplace", "integrated", "mcmc", "plug_in"] = "auto"
+    method: Literal["auto", "laplace", "integrated", "calibrated", "mcmc", "plug_in"] = "auto"
     prior: Literal["jeffreys", "log_uniform"] | dict[str, Density] = "jeffreys"
     threshold: float | None = None
 

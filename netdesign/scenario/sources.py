@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
 
-from netdesign.covariates import RasterSurface, TableSurface
-from netdesign.errors import InputError
+from netdesign.covariates import RasterSurface, TableSurface, is_raster
+from netdesign.errors import InputError, silenced_warnings
 from netdesign.frame import Frame, parse_crs
+from netdesign.planning.targets import has_polygons
 from netdesign.points import Points
 from netdesign.reading import read_table, resolve_path
 from netdesign.region import Region, check_stations_in_region
@@ -21,15 +21,9 @@ from netdesign.scenario import schema
 from netdesign.stations import Stations
 from netdesign.trend import Covariate
 
-_RASTERS = (".tif", ".tiff", ".geotiff", ".nc", ".nc4", ".netcdf")
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _TABLE_KEYS = ("where", "sheet", "layer", "encoding", "delimiter", "decimal", "missing")
 _STATION_KEYS = ("value", "units", "time", "date_format", "wide", "error_sd", "censored", "limit")
-
-
-def is_raster(name: str) -> bool:
-    """Tell a raster's file name from a column's or a table's."""
-    return name.lower().endswith(_RASTERS)
 
 
 class Sources:
@@ -44,7 +38,7 @@ class Sources:
         return self.paths.setdefault(name, resolve_path(name, self._folder))
 
     def named_files(self) -> list[Path]:
-        """Return every existing file that the document names, read yet or not, with a Shapefile's parts."""
+        """Return every file that the document names, read yet or not, with a Shapefile's parts."""
         found = []
         for text in _texts(self._document.model_dump()):
             with suppress(InputError, OSError, ValueError):
@@ -63,11 +57,23 @@ class Sources:
         if (section := self._document.stations) is None:
             return None
         options = section.given("id", "x", "y", *_TABLE_KEYS, *_STATION_KEYS)
+        options["replicates"] = section.averaging == "replicates"
         return Stations.read(self.path(section.file), crs=self._document.crs, **options)
+
+    def answering(self, binary: schema.Binary) -> Stations:
+        """Return the stations of a yes/no regression: with a column, also those without a value."""
+        section, stations = self._document.stations, self.stations
+        if section is None or stations is None:
+            raise InputError("[binary] needs [stations].")
+        if binary.column is None or not len(stations.unmeasured):
+            return stations
+        options = section.given("id", "x", "y", "time", "date_format", *_TABLE_KEYS)
+        with silenced_warnings():  # The first reading gave them all.
+            return Stations.read(self.path(section.file), crs=self._document.crs, **options)
 
     @cached_property
     def crs(self) -> Any:
-        """The CRS of tables: as stated, or else the stations'; None while there is nothing to go by."""
+        """The CRS of tables: as stated, or else the stations'; None with nothing to go by."""
         if self._document.crs is not None:
             return parse_crs(self._document.crs) or "local"
         return None if self.stations is None else self.stations.crs or "local"
@@ -83,10 +89,12 @@ class Sources:
 
     @cached_property
     def region(self) -> Region:
-        """The region less its exclusions; by default the hull of the points, or the target polygons."""
+        """The region less its exclusions; by default the target polygons, or the points' hull."""
         section = self._document.region or schema.Region()
         if section.file is not None and section.bounds is not None:
             raise InputError("[region] has both `file` and `bounds`. Keep one.")
+        if section.file is None and (section.where or section.layer):
+            raise InputError("`where` and `layer` under [region] need its `file`.")
         if section.file is not None:
             (region,) = self.areas([schema.Features(**section.given("file", "where", "layer"))])
         elif section.bounds is not None:
@@ -124,9 +132,8 @@ class Sources:
         return frame
 
     def _points(self, source: Any, **options: Any) -> Points:
-        return Points.read(
-            source, crs=self.crs, prefer=self.stations and self.stations.columns, **options
-        )
+        prefer = None if self.stations is None else self.stations.columns
+        return Points.read(source, crs=self.crs, prefer=prefer, **options)
 
     @cached_property
     def targets(self) -> Points | Region | RasterSurface | None:
@@ -139,7 +146,7 @@ class Sources:
         table = read_table(
             path, expect=(section.x, section.y, section.weight), **section.given(*_TABLE_KEYS)
         )
-        if table.geometry is not None and shapely.get_dimensions(table.geometry).max() == 2:
+        if has_polygons(table):
             return Region.read(table, crs=self.crs)
         return self._points(table, **section.given("id", "x", "y"))
 
@@ -150,10 +157,10 @@ class Sources:
             return None
         return self._points(self.path(section.file), **section.given("id", "x", "y", *_TABLE_KEYS))
 
-    def covariates(self, given: Sequence[str | schema.Covariate]) -> list[Covariate]:
+    def covariates(self, given: Sequence[str | schema.Covariate] | str) -> list[Covariate]:
         """Return covariates with their surfaces; a bare name is a column, or a raster's file."""
         covariates = []
-        for each in given:
+        for each in [given] if isinstance(given, str) else given:
             if isinstance(each, str):
                 each = (
                     schema.Covariate(file=each) if is_raster(each) else schema.Covariate(name=each)
@@ -170,14 +177,21 @@ class Sources:
 
     def _surface(self, name: str, given: schema.Covariate) -> RasterSurface | TableSurface | None:
         if given.file is not None and is_raster(given.file):
-            options = {
-                "variable": given.variable,
-                "band": given.band,
-                "categorical": bool(given.categorical),
-            }
-            return RasterSurface(self.path(given.file), crs=self.crs, **options)  # type: ignore[arg-type]
+            return RasterSurface(
+                self.path(given.file),
+                variable=given.variable,
+                band=given.band,
+                categorical=bool(given.categorical),
+                crs=self.crs,
+            )
         if given.file is not None:
-            table = self._points(self.path(given.file))
+            rows = read_table(self.path(given.file))
+            if has_polygons(rows):
+                raise InputError(
+                    f"{rows.source} holds polygons, but the covariate '{name}' needs a raster or a "
+                    "table of points. Rasterise it."
+                )
+            table = self._points(rows)
         else:
             tables = [each for each in (self.targets, self.candidates) if isinstance(each, Points)]
             if not (holders := [each for each in tables if each.has(name) and len(each) > 1]):

@@ -6,12 +6,16 @@ import copy
 import re
 import tomllib
 from collections.abc import Mapping
+from functools import reduce
+from operator import getitem
 from typing import Any, get_args
 
 from pydantic import ValidationError
 
 from netdesign.errors import InputError, suggestion
 from netdesign.scenario.schema import FORMAT, Document, Section
+
+_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?")
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -36,18 +40,53 @@ def validated(content: Mapping[str, Any], overrides: Mapping[str, Any], source: 
                 table[section] = {}
             table = table[section]
         table[key] = value
-    if merged.get("format", FORMAT) != FORMAT:
+    if str(merged.get("format", FORMAT)) != str(FORMAT):
         raise InputError(
-            f"{source} has format = {merged['format']!r}, but this netdesign reads format {FORMAT}. "
-            "Upgrade netdesign, or correct the number."
+            f"{source} has format = {merged['format']!r}, but this netdesign reads format "
+            f"{FORMAT}. Upgrade netdesign, or correct the number."
         )
     try:
         _refuse_unknown_keys(merged, Document, "")
-        return Document.model_validate(merged)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    try:
+        return Document.model_validate(merged)
+    except ValidationError as error:
+        _respell(error, merged)
+    try:
+        return Document.model_validate(merged)
     except ValidationError as error:
         raise InputError(f"{source}: {_explain(error, merged)}") from None
+
+
+def _respell(error: ValidationError, content: dict[str, Any]) -> None:
+    """Mend values whose meaning is plain: ``"5"`` or ``5.0`` for 5, and 2020 as a column."""
+    wanted: dict[tuple[Any, ...], set[str]] = {}
+    for fault in error.errors():
+        if fault["type"] != "missing":
+            wanted.setdefault(tuple(_path_of(fault, content)), set()).add(fault["type"])
+    for (*parents, key), kinds in wanted.items():
+        table = reduce(getitem, parents, content)
+        given, text = table[key], str(table[key]).strip().lower()
+        if "int_type" in kinds and re.fullmatch(r"-?\d+(\.0)?", text):
+            table[key] = int(text.removesuffix(".0"))
+        elif "float_type" in kinds and _NUMBER.fullmatch(text):
+            table[key] = float(text)
+        elif "bool_type" in kinds and text in ("true", "false"):
+            table[key] = text == "true"
+        elif kinds == {"string_type"} and type(given) is int:
+            table[key] = text
+
+
+def _path_of(fault: Any, content: Any) -> list[Any]:
+    """Return the keys that lead to a fault, without the names of types that pydantic mixes in."""
+    path, value = [], content
+    for step in fault["loc"]:
+        is_key = isinstance(value, dict) and step in value
+        if is_key or (isinstance(value, list) and isinstance(step, int)):
+            path.append(step)
+            value = value[step]
+    return [*path, fault["loc"][-1]] if fault["type"] == "missing" else path
 
 
 def _sections_in(annotation: Any) -> list[tuple[type[Section], bool]]:
@@ -76,13 +115,9 @@ def _refuse_unknown_keys(table: Mapping[str, Any], section: type[Section], path:
                 f"unknown key '{path}{key}'.{hint} {suggestion(key, section.model_fields)}"
             )
         for inner, keyed in _sections_in(section.model_fields[key].annotation)[:1]:
-            items = (
-                value.values()
-                if keyed and isinstance(value, dict)
-                else value
-                if isinstance(value, list)
-                else [value]
-            )
+            items = value if isinstance(value, list) else [value]
+            if keyed and isinstance(value, dict):
+                items = list(value.values())
             for item in items:
                 if isinstance(item, dict):
                     _refuse_unknown_keys(item, inner, f"{path}{key}.")
@@ -90,19 +125,8 @@ def _refuse_unknown_keys(table: Mapping[str, Any], section: type[Section], path:
 
 def _explain(error: ValidationError, content: Any) -> str:
     """Describe the deepest fault. A value of several allowed types fails once for each."""
-
-    def path_of(fault: Any) -> list[Any]:
-        path, value = [], content
-        for step in fault["loc"]:
-            if (isinstance(value, dict) and step in value) or (
-                isinstance(value, list) and isinstance(step, int)
-            ):
-                path.append(step)
-                value = value[step]
-        return [*path, fault["loc"][-1]] if fault["type"] == "missing" else path
-
-    path = max(map(path_of, error.errors()), key=len)
-    faults = [fault for fault in error.errors() if path_of(fault) == path]
+    path = max((_path_of(fault, content) for fault in error.errors()), key=len)
+    faults = [fault for fault in error.errors() if _path_of(fault, content) == path]
     key = ".".join(step for step in path if isinstance(step, str))
     if faults[0]["type"] == "missing":
         return f"the key '{key}' is missing. Add it."

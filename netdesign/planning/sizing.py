@@ -1,0 +1,120 @@
+"""How large a network should be: the criterion by size or budget, and the smallest that will do."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from netdesign.errors import DesignWarning, InfeasibleError, InputError, warn
+from netdesign.planning.plan import Plan
+from netdesign.planning.searching import Found, as_optimizer, reviewed, search
+from netdesign.workers import open_pool
+
+if TYPE_CHECKING:
+    from netdesign.planning.planner import Planner
+
+_SIZES = ("add", "remove", "budget")
+_SEARCH_OPTIONS = ("seed", "optimizer", "workers", "scheduler", "progress")
+
+
+def _search_with(planner: Planner, options: dict[str, Any]) -> Found:
+    """Search with the keywords of `Planner.optimize`, without reviewing the plan."""
+    rules = planner.rules(**{k: v for k, v in options.items() if k not in _SEARCH_OPTIONS})
+    optimizer = as_optimizer(options.get("optimizer", "annealing"))
+    with open_pool(options.get("workers"), options.get("scheduler")) as pool:
+        return search(
+            planner, rules, optimizer, options.get("seed", 1), pool, options.get("progress")
+        )
+
+
+def curve(planner: Planner, options: dict[str, Any]) -> pd.DataFrame:
+    """Optimise for each entry of the one size that is a list; see `Planner.curve`."""
+    varied = [
+        key for key in _SIZES if np.iterable(options.get(key)) and not isinstance(options[key], str)
+    ]
+    if len(varied) != 1:
+        raise InputError(
+            "Give exactly one of add, remove and budget as a list, such as add=[0, 5, 10]."
+        )
+    (key,), rows = varied, []
+    for amount in options[key]:
+        try:
+            found = _search_with(planner, {**options, key: amount})
+        except InfeasibleError as conflict:
+            warn(f"The curve leaves out {key} = {amount:g}. {conflict}", DesignWarning)
+            continue
+        if found.result.status == "interrupted":
+            warn(f"The curve was interrupted at {key} = {amount:g}.", DesignWarning)
+            break
+        cost = found.rules.problem(found.places).cost(found.result.sites)
+        rows.append((amount, len(found.network), cost, planner.scorer.value(found.network)))
+    return pd.DataFrame(rows, columns=[key, "sites", "cost", "value"])
+
+
+@dataclass
+class _Trials:
+    """Searches by the change in the network's size, which is negative for closures."""
+
+    planner: Planner
+    options: dict[str, Any]
+    required: float
+    values: dict[int, float] = field(default_factory=dict)
+    found: dict[int, Found] = field(default_factory=dict)
+    conflicts: list[InfeasibleError] = field(default_factory=list)
+
+    def is_enough(self, change: int) -> bool:
+        """Tell whether no larger change is worth trying: this one suffices, or does not fit."""
+        if not change + len(self.planner.study.network):
+            return False
+        sizes = {"add": max(change, 0), "remove": max(-change, 0)}
+        try:
+            found = self.found[change] = _search_with(self.planner, self.options | sizes)
+        except InfeasibleError as conflict:
+            self.conflicts.append(conflict)
+            # The feasible sizes form one run, so a conflict beyond a feasible size is its far end.
+            return any(feasible < change for feasible in self.found)
+        self.values[change] = self.planner.scorer.score(found.network)
+        if found.result.status == "interrupted":
+            raise KeyboardInterrupt
+        return self.values[change] <= self.required
+
+    def best(self) -> int:
+        """Return the smallest change that meets the requirement, or else the one nearest to it."""
+        return min(self.values, key=lambda each: (max(self.values[each], self.required), each))
+
+
+def smallest(planner: Planner, required: float, most: int, options: dict[str, Any]) -> Plan:
+    """Bisect on the number of sites; see `Planner.smallest`."""
+    if clash := [key for key in _SIZES if key in options]:
+        raise InputError(
+            f"The required value decides the network's size, so leave out {', '.join(clash)}."
+        )
+    if not np.isfinite(required):
+        raise InputError(f"The required value must be a finite number, not {required}.")
+    trials, seed = _Trials(planner, options, required), options.get("seed", 1)
+    too_few, enough = -len(planner.study.network), 0
+    try:
+        while not trials.is_enough(enough):
+            too_few, enough = enough, min(max(4, 2 * enough), most)
+            if too_few >= most:
+                break
+        while enough - too_few > 1:
+            middle = (too_few + enough) // 2
+            too_few, enough = (too_few, middle) if trials.is_enough(middle) else (middle, enough)
+    except KeyboardInterrupt:
+        if not np.isfinite(list(trials.values.values())).any():
+            raise
+        found = trials.found[trials.best()]
+        result = replace(found.result, status="interrupted")
+        return reviewed(planner, replace(found, result=result), seed)
+    if not trials.values:
+        raise next(iter(trials.conflicts), InfeasibleError("Allow at least one new site."))
+    if (reached := trials.values[trials.best()]) > required:
+        raise InfeasibleError(
+            f"With up to {max(trials.values):,} new sites the criterion gets down to "
+            f"{reached:.4g}, not to the required {required:g}. Allow more sites, or require less."
+        )
+    return reviewed(planner, trials.found[trials.best()], seed)
