@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,8 @@ class SpatialModel:
             self.transform == "box_cox" and self.box_cox_lambda >= 0
         ):
             raise InputError("box_cox_lambda must be 0 or more, and needs transform = 'box_cox'.")
+        if not (isinstance(self.fixed, Mapping) and isinstance(self.assumed, Mapping)):
+            raise InputError("Give `fixed` and `assumed` as values by name, like {'nugget': 0}.")
         family = self.family
         if family.intrinsic and self.estimator == "ml":
             raise InputError(f"{family!r} has no full likelihood. Use estimator = 'reml'.")
@@ -121,6 +124,8 @@ class SpatialModel:
             require_choice(f"parameter of {type(self.family).__name__}", name, self.parameter_names)
             with suppress(ValueError):  # Text without a unit is a number that was put in quotes.
                 value = float(value) if isinstance(value, str) else value
+            if not isinstance(value, str | Real):
+                raise InputError(f"'{name}' must be a number; got {value!r}.")
             if name != NUGGET:
                 is_length = declared[name].kind == "length"
                 resolved[name] = declared[name].check(
@@ -222,7 +227,8 @@ class SpatialModel:
             raise InputError(
                 f"Too few stations: {used.source} has {count} with a measured value, and this "
                 f"model needs at least {needed} ({matrix.shape[1]} trend terms, {free} covariance "
-                "parameters). Simplify the trend, fix parameters, or plan from assumed values."
+                "parameters). Simplify the trend, fix parameters, or leave out `value` to plan "
+                "from assumed ones."
             )
         return *trend.identifiable(matrix, "stations"), used
 

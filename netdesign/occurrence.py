@@ -56,6 +56,8 @@ class Occurrence:
         name : str, optional
             What a yes means.
         """
+        if not isinstance(points, Points):
+            raise InputError("A yes/no fit needs Stations or Points. Read the table with `read`.")
         require_choice("trend", trend, ("constant", "linear"))
         name = name or (outcome if isinstance(outcome, str) else "yes")
         answers = (

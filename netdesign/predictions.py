@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -44,9 +45,10 @@ class Prediction:
     def __post_init__(self) -> None:
         require_choice("kind of target ('of')", self.of, ("signal", "measurement"))
         require_choice("prediction method", self.method, METHODS)
+        for name, value in {"level": self.level, "threshold": self.threshold or 0.0}.items():
+            if not (isinstance(value, Real) and np.isfinite(value)):
+                raise InputError(f"The {name} must be a finite number, not {value!r}.")
         normal_multiplier(self.level)
-        if self.threshold is not None and not np.isfinite(self.threshold):
-            raise InputError(f"The threshold must be a finite number, not {self.threshold}.")
 
     @classmethod
     def from_keywords(cls, options: dict[str, Any]) -> Prediction:

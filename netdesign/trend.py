@@ -56,7 +56,9 @@ class Covariate:
             values = np.array((table.labels if self.categorical else table.numbers)(self.name))
         if self.surface is None:
             if values is None:
-                lacking = "map cells and free sites" if table is None else table.source
+                lacking = (
+                    "map cells, grid targets and free sites" if table is None else table.source
+                )
                 raise InputError(
                     f"The covariate '{self.name}' is not known for {lacking}. Give it a raster or "
                     "a table of points as its source"

@@ -12,7 +12,7 @@ from netdesign import sampling
 from netdesign.blocks import named_parts
 from netdesign.errors import InfeasibleError, InputError, require_choice, suggestion
 from netdesign.frame import Floats
-from netdesign.limits import check_limit
+from netdesign.limits import LIMITS, check_limit
 from netdesign.optimizers import Problem, Zone
 from netdesign.planning.inputs import Decisions, as_sequence
 from netdesign.planning.places import Places
@@ -103,6 +103,8 @@ class Rules:
                 "A budget decides how many sites to add only if they cost something. Give the "
                 "candidates a cost, an 'add' or 'running' cost, or a number to add."
             )
+        if free_count and len(places) > stations and self._study.land.anywhere:
+            self._refuse_a_boundless_budget(prices, constant)
         return Problem(
             coordinates=places.sites.points,
             existing=places.existing,
@@ -120,6 +122,17 @@ class Rules:
             satellite=places.satellite,
             describe_length=self._study.frame.format_length,
         )
+
+    def _refuse_a_boundless_budget(self, prices: Floats, constant: float) -> None:
+        """With no list of candidates to run out of, a slip in the units would fill the region."""
+        stations, budget = len(self._protected), self.decisions.budget or 0.0
+        spare, new = budget - constant - prices[:stations].sum(), prices[stations:]
+        if spare > LIMITS["stations"] * new.mean():
+            raise InputError(
+                f"A budget of {budget:,.0f} buys about {spare / new.mean():,.0f} sites, more than "
+                f"the limit of {LIMITS['stations']:,}. Give the budget and the costs in one unit, "
+                "or give a number to add."
+            )
 
     def pool(self, targets: Floats) -> Places:
         """Return today's stations followed by the candidates."""

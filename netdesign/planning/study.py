@@ -70,11 +70,10 @@ class Study:
             field, model, frame = source, source.model, source.frame
             stations = source.network if stations is None else stations.to_crs(frame.crs or "local")
         else:
-            field, model, frame = (
-                None,
-                source,
-                _frame_for(stations, region, targets, candidates, crs),
-            )
+            if stations is None and region is None:  # Then these tables must place the study.
+                targets, candidates = _located(targets, crs), _located(candidates, crs)
+            field, model = None, source
+            frame = _frame_for(stations, region, targets, candidates, crs)
 
         if isinstance(candidates.source, RasterSurface):
             raise InputError("Candidates are points or a Region. Give a raster as their `cost`.")
@@ -288,6 +287,16 @@ def _crs_of(source: Field | SpatialModel, stations: Stations | None, region: Reg
     return None if known is None else known.crs or "local"
 
 
+def _located(given: Any, crs: Any) -> Any:
+    """Return targets or candidates with their table read, in `crs` or else the table's own CRS."""
+    source = given.source
+    if source is None or isinstance(source, Points | Region | RasterSurface):
+        return given
+    if isinstance(source, np.ndarray | list | tuple):
+        return replace(given, source=Points(source, crs))
+    return replace(given, source=Points.read(source, crs=crs))
+
+
 def _frame_for(
     stations: Stations | None,
     region: Region | None,
@@ -304,6 +313,6 @@ def _frame_for(
     if stations is not None or (tables and region is None):
         return Frame.around(tables[0].crs, tables[0].xy)
     if region is None:
-        raise InputError("A new network needs a region, or Points as its targets or candidates.")
+        raise InputError("A new network needs a region, or points as its targets or candidates.")
     crs = crs or next((table.crs for table in tables if table.crs is not None), region.crs)
     return Frame.around(crs, region.outline_points(crs))

@@ -232,6 +232,22 @@ def test_families_compare_by_their_own_fits_and_the_variogram_by_the_formula():
     )
 
 
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: nd.SpatialModel(fixed=["range"]), "by name"),
+        (lambda: fit(TABLE, nd.SpatialModel(fixed={"nugget": None})), "must be a number"),
+        (lambda: fit(TABLE, nd.SpatialModel(covariates={"height": "dem.tif"})), "RasterSurface"),
+        (lambda: fit(TABLE).predict(AT, level="95%"), "finite number"),
+        (lambda: fit(TABLE).predict(AT, treshold=3), "Did you mean 'threshold'"),
+        (lambda: nd.Occurrence.fit(TABLE, "value"), "Stations or Points"),
+    ],
+)
+def test_bad_arguments(call, cause):
+    with pytest.raises(nd.InputError, match=cause):
+        call()
+
+
 def test_no_points_give_an_empty_table():
     found = fit(TABLE).predict(np.empty((0, 2)))
     assert isinstance(found, pd.DataFrame) and len(found) == 0 and "upper" in found

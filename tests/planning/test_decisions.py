@@ -220,7 +220,7 @@ def test_the_curve_and_the_smallest_network_agree_with_enumeration(planner):
 
 
 def test_the_smallest_new_network():
-    planner = nd.Planner(nd.SpatialModel(fixed=KNOWN), AREA, targets=TARGETS, candidates=LAND)
+    planner = nd.Planner(nd.SpatialModel(fixed=KNOWN), targets=TARGETS, candidates=LAND)
     three = min(score(planner, ids) for ids in combinations(LAND["id"], 3))
     plan = planner.smallest(three * 1.0001, optimizer="exhaustive", workers=1)
     assert len(plan.sites) == 3 and plan.before == np.inf

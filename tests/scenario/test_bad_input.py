@@ -80,6 +80,7 @@ def test_check_and_run_refuse_a_bad_scenario(tmp_path, changes, cause):
     ("table", "changes", "cause"),
     [
         (TABLE.assign(value=4.2), {}, "constant (4.2)"),
+        (TABLE, {"design": {"budget": 1e9, "costs": {"add": 5}}}, "in one unit"),
         (TABLE[:3], {}, "Too few stations"),
         (TABLE[:0], {}, "stations.csv"),
         (TABLE.assign(value=np.nan), {}, "value"),

@@ -12,7 +12,6 @@ from studies import Project, cli, simulated
 
 import netdesign as nd
 
-ENDLESS = {"design": {"add": 4}, "optimizer": {"method": "annealing", "steps": 10**8}}
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
 
@@ -22,9 +21,7 @@ def contents(folder):
 
 def signal_a_search(project, number, workers):
     """Run the real command, and signal its process group as a terminal would, while it searches."""
-    # The search says nothing until a quarter is done, so a time limit sets the pace.
-    optimizer = {**ENDLESS["optimizer"], "time_limit": 12}
-    scenario = project.write(design=ENDLESS["design"], optimizer=optimizer)
+    scenario = project.write(design={"add": 4}, optimizer={"method": "annealing", "steps": 1600})
     command = [sys.executable, "-m", "netdesign", "run", scenario, "--workers", str(workers)]
     with subprocess.Popen(
         command,
