@@ -44,11 +44,14 @@ def scores(limits: pd.DataFrame, truth: np.ndarray) -> list[float]:
     ]
 
 
-def non_detects(_: None, seed: int) -> list[list[float]]:
-    """Hide the lowest 30% of lognormal values (nugget 0.1); scores are on the log scale."""
+def non_detects(spread: float, seed: int) -> list[list[float]]:
+    """Hide the lowest 30% of lognormal values, whose logs are `spread` times the field.
+
+    The field has a nugget of 0.1, and scores are in its own unit.
+    """
     rng = np.random.default_rng(seed)
     table, signal, targets, truth = simulate(rng)
-    values = np.exp(signal + rng.normal(0, 0.1**0.5, STATIONS))
+    values = np.exp(spread * (signal + rng.normal(0, 0.1**0.5, STATIONS)))
     limit = np.quantile(values, 0.3)
     versions = [
         [f"<{limit}" if value < limit else str(value) for value in values],
@@ -61,7 +64,7 @@ def non_detects(_: None, seed: int) -> list[list[float]]:
         )
         for each in versions
     )
-    return [scores(np.log(field.predict(targets)), truth) for field in fields]
+    return [scores(np.log(field.predict(targets)) / spread, truth) for field in fields]
 
 
 def instruments(_: None, seed: int) -> list[list[float]]:
@@ -85,19 +88,19 @@ def instruments(_: None, seed: int) -> list[list[float]]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--fields", type=int, default=40)
+    options.add_argument("--fields", type=int, default=100)
     fields = options.parse_args().fields
-    for experiment, names in [
-        (non_detects, ["censored", "half the limit", "nothing hidden"]),
-        (
-            instruments,
-            ["shrunken variances", "one common nugget", "raw sample variances", "true variances"],
-        ),
+    hidden = ["censored", "half the limit", "nothing hidden"]
+    noisy = ["shrunken variances", "one common nugget", "raw sample variances", "true variances"]
+    for title, experiment, setting, names in [
+        ("non-detects, log sd 1", non_detects, 1.0, hidden),
+        ("non-detects, log sd 2", non_detects, 2.0, hidden),
+        ("instruments", instruments, None, noisy),
     ]:
-        found = replicate(experiment, None, fields)
+        found = replicate(experiment, setting, fields)
         print_table(
             [
-                experiment.__name__.replace("_", "-"),
+                title,
                 "RMSE",
                 "RMSE less the first row's",
                 "coverage, %",

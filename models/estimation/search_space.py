@@ -9,7 +9,8 @@ finite slope:
 * the nugget enters as ``log(nugget/amplitude + shift)``, which is linear near zero.
 
 Where the whole covariance matrix scales freely, the amplitude is no coordinate: it is maximised
-or integrated out in closed form.
+or integrated out in closed form. Where it is one, it includes an estimated nugget, which keeps
+the two coordinates nearly independent.
 """
 
 from __future__ import annotations
@@ -135,7 +136,8 @@ class SearchSpace:
         """Return the point of the space nearest to a kernel's values."""
         signal = kernel.signal(self.separations[..., :2]).value
         amplitude = signal[0] - signal[1] if self._scale_estimated else self.data_variance
-        special = {NUGGET: kernel.nugget / amplitude, kernel.scale_name: amplitude}
+        total = amplitude + kernel.nugget * (NUGGET in self.names)
+        special = {NUGGET: kernel.nugget / amplitude, kernel.scale_name: total}
         variables = [special.get(name, kernel.values[name]) for name in self.names]
         return np.clip(self.locate(np.array([variables]))[0], self.lower, self.upper)
 
@@ -189,8 +191,11 @@ class SearchSpace:
         unit = self.unit_signal(values, self.separations, order)
         rise = np.maximum(unit.value[:, 0] - unit.value[:, 1], 1e-300)
         amplitude = self.data_variance * ones
+        shared = NUGGET in rates and scale_name in rates
+        signal_share = 1 / (1 + values[NUGGET]) if shared else ones
+        log_jacobian += np.log(signal_share)
         if self._scale_estimated:
-            amplitude = ones if self.scale_free else values[scale_name]
+            amplitude = ones if self.scale_free else values[scale_name] * signal_share
             values[scale_name] = amplitude / rise
             log_jacobian -= np.log(rise)
         if NUGGET in rates:
@@ -203,7 +208,10 @@ class SearchSpace:
                 if self._scale_estimated:
                     slope = slope - unit.value * ((slope[:, 0] - slope[:, 1]) / rise)[:, None]
                 slopes.append(((values[scale_name] * rates[name])[:, None] * slope, 0 * ones))
-            if NUGGET in rates:
+            if shared:
+                rate = rates[NUGGET] * signal_share
+                slopes.append((-rate[:, None] * pairs, amplitude * rate))
+            elif NUGGET in rates:
                 slopes.append((None, amplitude * rates[NUGGET]))
             if scale_name in rates:
                 slopes.append((pairs, values[NUGGET] * (NUGGET in rates)))

@@ -83,11 +83,17 @@ class Posterior:
     def first_guess(self) -> tuple[Array, Array]:
         """Return a rough mean and covariance of z, from the estimate and the information there."""
         width = self.upper - self.lower
-        point = np.clip(self.space.coordinates_of(self.fit.kernel), self.lower, self.upper)
-        covariances = self.space.covariances(point[None], 1)
-        whitener = self.space.contrasts.factor(self.space.matrices(covariances)).whitener
-        information = self._information(covariances, whitener)[0]
-        covariance = np.linalg.inv(information + np.diag(12 / width**2))
+        # In a corner where V is all but singular the information is rounding error.
+        for start in (self.space.coordinates_of(self.fit.kernel), self.space.typical()):
+            point = np.clip(start, self.lower, self.upper)
+            covariances = self.space.covariances(point[None], 1)
+            whitener = self.space.contrasts.factor(self.space.matrices(covariances)).whitener
+            information = self._information(covariances, whitener)[0] + np.diag(12 / width**2)
+            if inverse_root(information)[1]:
+                break
+        else:
+            information = np.diag(12 / width**2)
+        covariance = np.linalg.inv(information)
         margin = np.minimum(0.7 * np.sqrt(np.diag(covariance)), width / 4)
         share = (np.clip(point, self.lower + margin, self.upper - margin) - self.lower) / width
         rate = 1 / (width * share * (1 - share))

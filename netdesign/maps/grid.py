@@ -35,6 +35,8 @@ class Grid:
     @classmethod
     def over(cls, region: Region, frame: Frame, resolution: str | float | None = None) -> Grid:
         """Cover the region with cells whose edges are multiples of the resolution."""
+        if not isinstance(region, Region):
+            raise InputError("A map needs a Region. Wrap a polygon as Region(polygon, crs=...).")
         area = region.in_plane(frame)
         if resolution is None:
             ideal = max(

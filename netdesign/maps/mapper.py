@@ -89,6 +89,8 @@ class Mapper:
     def dataset(self, workers: int | None = None, scheduler: Any = None) -> xr.Dataset:
         """Compute the whole map in memory."""
         shape = (len(self.variables), *self.grid.shape)
+        if not self.layers:
+            raise InputError("There is nothing to map without data or a usable network.")
         if 8 * np.prod(shape, dtype=float) > _MOST_BYTES_IN_MEMORY:
             raise InputError(
                 f"A map of {shape[1]:,} by {shape[2]:,} cells is too large to hold in memory. Use "

@@ -13,6 +13,7 @@ import pandas as pd
 
 from netdesign.errors import DesignWarning, InputError, require_choice, warn
 from netdesign.models.blas import threads_for
+from netdesign.models.criteria.base import Criterion
 from netdesign.optimizers import (
     Annealing,
     Exchange,
@@ -115,6 +116,8 @@ def search(
 def reviewed(planner: Planner, found: Found, seed: int) -> Plan:
     """Score the plan afresh, and work out what each of its sites is worth."""
     scorer, study, places, result = planner.scorer, planner.study, found.places, found.result
+    if not np.isfinite(result.value) and not isinstance(scorer.criterion, Criterion):
+        raise InputError("The criterion function gave no finite value for any network tried.")
     if not np.isfinite(result.value):
         raise InputError(
             f"No network of {len(result.sites):,} sites that was tried can estimate this model's "

@@ -288,3 +288,25 @@ def test_sharp_priors_far_from_the_estimate_give_kriging_at_their_values(method)
     assert predictor.diagnostics["effective_sample_size"] > 200
     expected = Predictor(fit_kernel(known, fit.sites, fit.values)).predict(SPOTS)
     assert limits(predictor.predict(SPOTS)) == pytest.approx(limits(expected), abs=2e-3)
+
+
+@pytest.mark.parametrize("prior", ["jeffreys", "log_uniform"])
+def test_sampling_the_scale_agrees_with_integrating_it_out(prior):
+    closed, sampled = (
+        Predictor(small_fit(example_kernel(), errors=errors), "integrated", Prior.of(prior))
+        for errors in (0.0, 1e-9)
+    )
+    assert (closed.nodes.degrees, sampled.nodes.degrees) == (24, np.inf)
+    at = limits(closed.predict(SPOTS))
+    assert sampled.predict(SPOTS).cdf(at).T == pytest.approx(
+        np.tile([0.025, 0.975], (3, 1)), abs=2e-3
+    )
+
+
+def test_an_estimate_in_a_singular_corner_can_be_integrated():
+    kernel = example_kernel("exponential_power", 0.0, ("variance", "range", "power"))
+    points = np.random.default_rng([596, 16]).random((15, 2))
+    sites, spots = Sites.at(points, linear(points)), Targets.at(SPOTS.points, linear(SPOTS.points))
+    kernel = kernel.with_values(variance=1.0, power=1.5)
+    integrated, chains = Experiment(kernel, sites, spots, ("auto", "mcmc")).replicate(596)[0][:, 0]
+    assert integrated == pytest.approx(chains, rel=0.05)
