@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -124,8 +123,9 @@ class SpatialModel:
             require_choice(f"parameter of {type(self.family).__name__}", name, self.parameter_names)
             with suppress(ValueError):  # Text without a unit is a number that was put in quotes.
                 value = float(value) if isinstance(value, str) else value
-            if not isinstance(value, str | Real):
+            if not isinstance(value, str | int | float | np.number):
                 raise InputError(f"'{name}' must be a number; got {value!r}.")
+            value = value if isinstance(value, str) else float(value)
             if name != NUGGET:
                 is_length = declared[name].kind == "length"
                 resolved[name] = declared[name].check(

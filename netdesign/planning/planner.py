@@ -270,6 +270,6 @@ class Planner:
             layers.append(
                 LengthLayer(study.trend, self._lengths, designs, measurement, study.model_units)
             )
-        if not layers and plan is None and not len(study.network):
-            warn("With neither stations nor a plan there is nothing to map.", DesignWarning)
+        if not layers:
+            warn("With no data and no usable network there is nothing to map.", DesignWarning)
         return Mapper(grid, layers)
