@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -121,20 +120,15 @@ class SpatialModel:
         resolved = {}
         for name, value in values.items():
             require_choice(f"parameter of {type(self.family).__name__}", name, self.parameter_names)
-            with suppress(ValueError):  # Text without a unit is a number that was put in quotes.
-                value = float(value) if isinstance(value, str) else value
-            if not isinstance(value, str | int | float | np.number):
-                raise InputError(f"'{name}' must be a number; got {value!r}.")
-            value = value if isinstance(value, str) else float(value)
-            if name != NUGGET:
-                is_length = declared[name].kind == "length"
-                resolved[name] = declared[name].check(
-                    frame.length(value, name) if is_length else value
-                )
-            elif isinstance(value, str) or not 0 <= value < np.inf:
+            if isinstance(value, str) and name != NUGGET and declared[name].kind == "length":
+                value = frame.length(value, name)
+            try:
+                number = float(value)  # A scenario may hold a number in quotes.
+            except (TypeError, ValueError):
+                raise InputError(f"'{name}' must be a number; got {value!r}.") from None
+            if name == NUGGET and not 0 <= number < np.inf:
                 raise InputError(f"'nugget' must be a number of 0 or more; got {value!r}.")
-            else:
-                resolved[name] = float(value)
+            resolved[name] = number if name == NUGGET else declared[name].check(number)
         return resolved
 
     def template(self, frame: Frame) -> Kernel:
