@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from netdesign.errors import NumericalError
 from netdesign.models.arrays import Array
 
-_SMALLEST_PIVOT = 1e-11
+_LARGEST_CONDITION = 1e11
 _JITTERS = (0.0, 1e-9, 1e-7, 1e-5)
 
 
@@ -51,8 +51,10 @@ class Contrasts:
         basis = self.basis
         mapped = matrices @ basis
         inner = basis.T @ mapped
-        trace = np.einsum("bii->b", matrices) - np.einsum("bii->b", inner)
-        level = trace / self.degrees if self.degrees else np.ones(len(matrices))
+        trace = np.einsum("bii->b", matrices)
+        level = (trace - np.einsum("bii->b", inner)) / max(self.degrees, 1) + (self.degrees == 0)
+        # Rounding error goes with V itself, which at a long range dwarfs its contrasts.
+        level = np.maximum(level, 0.1 * trace / len(basis))
         # PVP + level·QQᵀ is positive definite, and its inverse is W + QQᵀ/level.
         half = mapped - basis @ (inner + level[:, None, None] * np.eye(self.terms)) / 2
         both = np.broadcast_to(basis, half.shape)
@@ -72,8 +74,11 @@ def _invert_factor(matrix: Array, level: float) -> float:
     for share in _JITTERS if level > 0 else ():
         padded = matrix + share * level * np.eye(len(matrix)) if share else matrix
         upper, failed = dpotrf(padded.T, lower=0)
-        if not failed and upper.diagonal().min() ** 2 > _SMALLEST_PIVOT * level:
-            matrix[...] = dtrtri(upper, lower=0, overwrite_c=1)[0].T
+        if failed:
+            continue
+        inverse = dtrtri(upper, lower=0, overwrite_c=1)[0].T
+        if np.vdot(inverse, inverse) * level < _LARGEST_CONDITION:
+            matrix[...] = inverse
             return share * level
     matrix[...] = np.eye(len(matrix))
     return np.inf

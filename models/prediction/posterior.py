@@ -155,6 +155,7 @@ class Posterior:
         covariances = space.covariances(self.bounded(z), int(self.prior.jeffreys))
         matrices = space.matrices(covariances)
         whitener, log_determinant, jitter = space.contrasts.factor(matrices)
+        np.einsum("bii->bi", matrices)[...] += np.nan_to_num(jitter, posinf=0.0)[:, None]
         with np.errstate(all="ignore"):
             if self.prior.jeffreys:
                 sign, log_prior = np.linalg.slogdet(self._information(covariances, whitener))
