@@ -47,7 +47,9 @@ def warn_about_fit(fit: Fit, frame: Frame) -> None:
     kernel = fit.kernel
     for name, side in fit.at_bound.items():
         kind = NUGGET if name == NUGGET else kernel.declared[name].kind
-        meaning = _MEANINGS.get((kind, side), "The data say only that it lies near that end.")
+        meaning = _MEANINGS.get(
+            (kind, side), "Data seldom pin it down; consider making it `fixed`."
+        )
         value = format_values(kernel, frame, {name: kernel.values[name]})
         warn(
             f"The estimate of '{name}' ended on its {side} bound ({value}). {meaning}", ModelWarning

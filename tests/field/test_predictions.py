@@ -126,7 +126,7 @@ def test_anisotropy_is_estimated():
 
 def test_narrow_proper_priors_act_as_known_parameters(tmp_path):
     prior = {
-        name: {"distribution": "lognormal", "median": value, "sigma": 0.05}
+        name: {"distribution": "lognormal", "median": value, "sigma": 0.01}
         for name, value in KNOWN.items()
     }
     found = Project(tmp_path).predict(

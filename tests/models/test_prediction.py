@@ -298,8 +298,8 @@ def test_sampling_the_scale_agrees_with_integrating_it_out(prior):
     )
     assert (closed.nodes.degrees, sampled.nodes.degrees) == (24, np.inf)
     at = limits(closed.predict(SPOTS))
-    assert sampled.predict(SPOTS).cdf(at).T == pytest.approx(
-        np.tile([0.025, 0.975], (3, 1)), abs=2e-3
+    assert (
+        pytest.approx(np.tile([0.025, 0.975], (3, 1)), abs=2e-3) == sampled.predict(SPOTS).cdf(at).T
     )
 
 
