@@ -225,5 +225,5 @@ class KrigingSystem:
 
 
 def chunk_size(sites: int) -> int:
-    """Return how many targets to krige at once, so that work arrays stay in the cache."""
-    return max(384, 50_000 // max(sites, 1))
+    """Return how many targets to krige at once, so that calls are few but arrays stay small."""
+    return max(512, 250_000 // max(sites, 100))

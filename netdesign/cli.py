@@ -12,6 +12,7 @@ import typer
 
 from netdesign import __version__, terminal
 from netdesign.errors import NetdesignError
+from netdesign.importing import collection_paused
 
 if TYPE_CHECKING:
     from netdesign.scenario.scenario import Scenario
@@ -66,8 +67,9 @@ def _options(
 
 
 def _load(path: Path, settings: list[str] | None, seed: int | None = None) -> Scenario:
-    from netdesign.scenario.scenario import Scenario
-    from netdesign.scenario.validation import parse_setting
+    with collection_paused():
+        from netdesign.scenario.scenario import Scenario
+        from netdesign.scenario.validation import parse_setting
 
     overrides = dict(map(parse_setting, settings or []))
     return Scenario(path, overrides if seed is None else {**overrides, "seed": seed})
@@ -116,6 +118,11 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit, design, map and report."""
+    if scheduler is None:
+        from netdesign.workers import warm_up
+
+        # The workers import what a search needs while this process imports the rest.
+        warm_up(workers, ["netdesign.models.criteria.objective", "netdesign.frame"])
     with terminal.progress() as listener:
         results = _load(scenario, settings, seed).run(
             out, workers=workers, scheduler=scheduler, listener=listener

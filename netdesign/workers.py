@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from netdesign.dask_pool import DaskPool, dask_client
 from netdesign.errors import NetdesignError, NetdesignWarning
+from netdesign.importing import collection_paused
 from netdesign.optimizers.checks import require_count
 from netdesign.optimizers.pool import Item, Pool, Result, SerialPool, single_threaded_blas
 from netdesign.remote_tasks import dumps, in_order, received, run_remotely
@@ -101,7 +102,7 @@ def warm_up(workers: int | None = None, modules: Sequence[str] = ()) -> None:
 
 
 def _import_all(modules: Sequence[str]) -> None:
-    with single_threaded_blas():
+    with collection_paused(), single_threaded_blas():
         for module in modules:
             importlib.import_module(module)
 

@@ -24,7 +24,7 @@ from netdesign.optimizers.walk import Record
 from netdesign.optimizers.workload import Workload
 
 # Less work than this, in estimated seconds over all chains, does not repay other processes.
-WORTH_A_POOL = 1.5
+WORTH_A_POOL = 0.5
 # Annealing that would overrun a time limit stops at this share of it, to leave time to polish.
 ANNEALING_SHARE_OF_LIMIT = 0.85
 

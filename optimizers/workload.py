@@ -15,7 +15,7 @@ DRAW_SECONDS = 1e-4
 TYPICAL_BATCH = 64
 STEPS_PER_DECISION = 65
 # Sites set among many fixed ones hardly compete with each other, and settle in fewer steps.
-STEPS_PER_LONE_DECISION = 22
+STEPS_PER_LONE_DECISION = 16
 FEWEST_DECISIONS = 5
 FEW_DECISIONS = 8
 LONGEST_SECONDS = 90.0

@@ -43,10 +43,13 @@ def command(*arguments: Any) -> Measured:
         process = psutil.Popen(list(map(str, arguments)), stdout=output, stderr=errors)
         tree, looks = [process], 0
         while process.poll() is None:
+            # Looking takes processor time from the job, so it is done sparingly.
             with suppress(psutil.Error):
-                if (looks := looks + 1) % 20 == 0:
+                if looks % 50 == 25:
                     tree = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in tree))
+                if looks % 5 == 0:
+                    peak = max(peak, sum(member.memory_info().rss for member in tree))
+            looks += 1
             time.sleep(0.01)
         seconds = time.perf_counter() - began
         output.seek(0)

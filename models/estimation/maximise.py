@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from netdesign.errors import NumericalError
 from netdesign.models.arrays import Array
@@ -42,7 +42,7 @@ def climb(
         if known is not None and np.abs(intermediate_result.x - known.point).max() < 0.1:
             raise StopIteration
 
-    result = minimize(
+    result = scipy.optimize.minimize(
         objective,
         start,
         jac=True,

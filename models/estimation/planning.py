@@ -9,7 +9,7 @@ likelihood has fallen by ½ in all: the values are one standard error from the e
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from netdesign.models.arrays import Array
 from netdesign.models.blas import threads_for
@@ -77,6 +77,8 @@ def _move_inwards(likelihood: Likelihood, point: Array, held: list[int], drop: f
             found[share] = climb(likelihood, start, held)
         return found[share].value - found[0.0].value + drop
 
-    share = 1.0 if surplus(1.0) >= 0 else brentq(surplus, 0.0, 1.0, xtol=1e-9, rtol=1e-4)
+    share = (
+        1.0 if surplus(1.0) >= 0 else scipy.optimize.brentq(surplus, 0.0, 1.0, xtol=1e-9, rtol=1e-4)
+    )
     surplus(share)
     return found[share].point

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from netdesign.models.arrays import Array, Indices
 from netdesign.models.covariances.kernel import NUGGET, Kernel
@@ -70,7 +70,10 @@ def fit_variogram(space: SearchSpace, values: Array) -> Maximum:
         return np.sqrt(classes.pairs) * (classes.semivariance / model - 1)
 
     starts = sorted(space.starts(), key=lambda point: np.square(misfit(point)).sum())[:3]
-    fits = [least_squares(misfit, start, bounds=(space.lower, space.upper)) for start in starts]
+    fits = [
+        scipy.optimize.least_squares(misfit, start, bounds=(space.lower, space.upper))
+        for start in starts
+    ]
     best = min(fits, key=lambda fit: fit.cost)
     point = np.where(best.x < space.lower + 1e-4, space.lower, best.x)
     point = np.where(point > space.upper - 1e-4, space.upper, point)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg.lapack import dpstrf
-from scipy.optimize import nnls
 
 from netdesign.models.arrays import Array, Indices, Seed
 from netdesign.models.kriging import KrigingSystem
@@ -112,7 +112,9 @@ def compress(mixture: Mixture, most: int) -> tuple[Indices, Array, float]:
     )
     # Scaling by the weights makes the solver prefer probable components to outlying ones.
     matrix = np.vstack([np.ones(len(weights)), leading]) * np.sqrt(weights)
-    solution = nnls(matrix, np.eye(rank + 1)[0], maxiter=100 * rank + 100)[0] * np.sqrt(weights)
+    solution = scipy.optimize.nnls(matrix, np.eye(rank + 1)[0], maxiter=100 * rank + 100)[
+        0
+    ] * np.sqrt(weights)
     rows = np.flatnonzero(solution > 0)
     new_weights = solution[rows] / solution[rows].sum()
     return rows, new_weights, float(np.abs(new_weights @ deviations[:, rows]).max())

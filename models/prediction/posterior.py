@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import expit, log_expit, logit
 
 from netdesign.models.arrays import Array, inverse_root
@@ -116,7 +116,9 @@ class Posterior:
         start = max(start, logit(share), key=height)
         simplex = start + np.vstack([np.zeros(len(start)), np.eye(len(start)) / 2])
         options = {"initial_simplex": simplex, "xatol": np.inf, "fatol": 0.01}
-        mode = minimize(lambda z: -height(z), start, method="Nelder-Mead", options=options).x
+        mode = scipy.optimize.minimize(
+            lambda z: -height(z), start, method="Nelder-Mead", options=options
+        ).x
         top, steps = height(mode), np.diag(np.sqrt(np.diag(covariance)))
         for step in steps:
             while 2 * top - height(mode + step) - height(mode - step) > 1 and step.max() > 1e-6:

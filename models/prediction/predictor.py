@@ -172,7 +172,7 @@ class Predictor:
         """How many targets `predict` handles best at once; a mixture holds many values for each."""
         if self._laplace or (self.method == "plug_in" and self._bounds is None):
             return 16_384
-        return 2 * chunk_size(len(self._fit.sites))
+        return chunk_size(len(self._fit.sites))
 
     def predict(self, targets: Targets) -> Predictive:
         """Return the distributions at the targets, of which there should be at most thousands.
@@ -187,7 +187,7 @@ class Predictor:
             rows = np.flatnonzero(~corrected.sound)
             return Patched(corrected, self.nodes.predict(targets[rows]), rows)
         if self.method == "plug_in" and self._bounds is None:
-            chunks = targets.chunks(2 * chunk_size(len(self._fit.sites)))
+            chunks = targets.chunks(chunk_size(len(self._fit.sites)))
             location, scale = np.concatenate(
                 [self.nodes.nodes[0].krige(each) for _, each in chunks], axis=2
             )

@@ -13,7 +13,7 @@ from netdesign.planning.rules import Rules
 from netdesign.planning.scoring import Scorer
 
 #: The radius of each round's clouds, in steps of the lattice.
-RADII = (0.8, 0.3, 0.1, 0.03)
+RADII = (0.8, 0.25, 0.07)
 _NEAREST_TRIED = 40
 
 

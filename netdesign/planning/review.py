@@ -51,7 +51,7 @@ class Review:
         if not (len(free) and len(self.opened)):
             return []
         affordable = _ALLOWANCE / len(self.opened) / self._objective.effort(len(self._plan))[0]
-        count, tree, found = int(np.clip(affordable, 48, 600)), KDTree(points[free]), []
+        count, tree, found = int(np.clip(affordable, 48, 240)), KDTree(points[free]), []
         value = self._state.value
         for site in self.opened:
             near = np.atleast_1d(tree.query(points[site], k=min(count // 2, len(free)))[1])
@@ -99,7 +99,7 @@ class Review:
     def baselines(self) -> dict[str, Floats]:
         """Score a space-filling plan and several random ones, under the same constraints."""
         size = len(self._plan)
-        count = int(np.clip(_ALLOWANCE / 3 / (2 * size * self._objective.effort(size)[0]), 3, 20))
+        count = int(np.clip(_ALLOWANCE / 3 / (2 * size * self._objective.effort(size)[0]), 3, 10))
         plans = {
             "space_filling": [space_filling_plan(self._problem, self._rng)],
             "random": [random_plan(self._problem, self._rng) for _ in range(count)],

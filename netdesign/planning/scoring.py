@@ -114,10 +114,7 @@ class Scorer:
             return getattr(objective, "score", objective.value)(np.arange(len(places)))
 
     def value(self, places: Places, warn_as: str | None = None) -> float:
-        """Return the criterion as it is reported.
-
-        That is `score`, except that a search credits no interval with less than matching length.
-        """
+        """Return `score`, with the warnings of `mean_length` where that is the criterion."""
         if self.criterion is self.lengths:
             return self.mean_length(places, warn_as)
         return self.score(places)
