@@ -6,7 +6,8 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
-_SIZE_THAT_GAINS_FROM_THREADS = 500
+# NumPy and SciPy each bring a pool of threads, which fight: at order 860 they doubled the time.
+_SIZE_THAT_GAINS_FROM_THREADS = 3000
 
 
 @cache
