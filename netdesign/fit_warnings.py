@@ -46,6 +46,13 @@ def warn_about_fit(fit: Fit, frame: Frame) -> None:
     """Warn of parameters on a bound, of jitter, and of a search that did not come to rest."""
     kernel = fit.kernel
     for name, side in fit.at_bound.items():
+        if name in anisotropy.NAMES:
+            warn(
+                "The estimate of the anisotropy ended on its bound, with one range ten times the "
+                "other or more. Give its angle and ratio, or leave it out.",
+                ModelWarning,
+            )
+            continue
         kind = NUGGET if name == NUGGET else kernel.declared[name].kind
         meaning = _MEANINGS.get(
             (kind, side), "Data seldom pin it down; consider making it `fixed`."

@@ -24,11 +24,12 @@ from netdesign.errors import NumericalError
 from netdesign.models.arrays import Array, Indices
 from netdesign.models.covariances.kernel import NUGGET
 from netdesign.models.criteria.base import Setting
-from netdesign.models.criteria.terms import EXACT
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Targets
 
 _SPARE_ROWS = 8
+# A site that is known this well already would bring the system near to singular.
+_LEAST_VARIANCE = 1e-9
 
 
 class Change(NamedTuple):
@@ -128,7 +129,7 @@ class UpdatedSystem:
         weights = bordered[:, p:]
         variance = self._own.value + kernel.nugget + pool.error_variance[sites]
         variance -= np.einsum("bn,bn->b", bordered, cross)
-        possible = variance > 10 * EXACT * self.setting.typical_variance
+        possible = variance > _LEAST_VARIANCE * self.setting.typical_variance
         residuals = np.empty((len(sites), len(self.active), n))
         slopes = np.ones((len(sites), len(self.active)))
         for i, slope in enumerate(jet.first):

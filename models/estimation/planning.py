@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from netdesign.errors import NumericalError
 from netdesign.models.arrays import Array
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import NUGGET, Kernel
@@ -18,8 +19,11 @@ from netdesign.models.estimation.fit import Fit
 from netdesign.models.estimation.likelihood import Likelihood
 from netdesign.models.estimation.maximise import climb
 from netdesign.models.estimation.search_space import SearchSpace
+from netdesign.models.kriging import KrigingSystem
+from netdesign.models.locations import Sites
 
 _ALLOWED_DROP = 0.5
+_LEAST_NUGGET = 1e-6
 
 
 def shows_no_correlation(fit: Fit) -> bool:
@@ -58,6 +62,18 @@ def planning_kernel(fit: Fit) -> Kernel:
             held.append(stuck[0])
             point = _move_inwards(likelihood, point, held, drop)
         return space.kernel_at(point, likelihood(point, 0).factor)
+
+
+def stabilising_nugget(kernel: Kernel, sites: Sites, extent: float) -> float:
+    """Return a nugget to add if the sites are singular, or so nearly that more would be; else 0."""
+    sill = kernel.signal(kernel.separation_at([0.0])).value[0]
+    size = float(max(sill, kernel.semivariance(extent)))
+    try:
+        system = KrigingSystem(kernel, sites)
+    except NumericalError:
+        return _LEAST_NUGGET * size
+    fragile = system.jitter or size * system.precision.diagonal().max() > 10 / _LEAST_NUGGET
+    return _LEAST_NUGGET * size if fragile else 0.0
 
 
 def _on_bound(space: SearchSpace, point: Array, held: list[int]) -> list[int]:

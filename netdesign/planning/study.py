@@ -18,6 +18,7 @@ from netdesign.frame import Frame
 from netdesign.limits import check_limit
 from netdesign.model import SpatialModel
 from netdesign.models.covariances.kernel import NUGGET, Kernel
+from netdesign.models.estimation.planning import stabilising_nugget
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Sites
 from netdesign.planning.inputs import Candidates, Targets, as_sequence
@@ -29,7 +30,7 @@ from netdesign.region import Region
 from netdesign.stations import Stations
 from netdesign.trend import Trend, as_covariates
 
-_NUGGET_FLOOR = 1e-6
+_FEW_STATIONS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,25 +233,19 @@ class Study:
         return [self._regular(kernel) for kernel in kernels]
 
     def _regular(self, kernel: Kernel) -> Kernel:
-        """Give a little nugget to a model under which today's stations cannot be told apart."""
-        sites = self.network.sites
-        try:
-            if (
-                len(sites) < 2
-                or not KrigingSystem(
-                    kernel, Sites.at(sites.points, None, sites.error_variance)
-                ).jitter
-            ):
-                return kernel
-        except NumericalError:
-            pass
-        floor = _NUGGET_FLOOR * float(kernel.semivariance(self.area.envelope.length / 2))
+        """Give a little nugget to a model under which sites cannot safely be told apart."""
+        sites = Sites.at(self.network.sites.points, None, self.network.sites.error_variance)
+        if len(sites) < _FEW_STATIONS:
+            likely = self.frame.to_space(self.frame.from_plane(sampling.spread(self.area, 50)))
+            sites = sites.joined(Sites.at(likely, None, self.new_error_variance))
+        if not (extra := stabilising_nugget(kernel, sites, self.area.envelope.length / 2)):
+            return kernel
         warn(
-            "Some stations are too close to tell apart under this covariance, so the design adds "
-            f"{floor:.2g} to the nugget. Give the model a nugget to choose it yourself.",
+            "Some sites are too close to tell apart under this covariance, so the design adds "
+            f"{extra:.2g} to the nugget. Give the model a nugget to choose it yourself.",
             ModelWarning,
         )
-        return kernel.with_values(**{NUGGET: kernel.nugget + floor})
+        return kernel.with_values(**{NUGGET: kernel.nugget + extra})
 
     def past_information(self, kernel: Kernel, rounds: float) -> Any:
         """Return the information in `rounds` of data from the stations that have been measured."""
