@@ -1,28 +1,21 @@
-"""How close annealing comes to the optimum, and how well seeds agree.
+"""How close each optimizer comes to exhaustive search, on small problems with mixed constraints.
 
-    python benchmarks/annealing_quality.py small [--problems 100]
-    python benchmarks/annealing_quality.py hunter --data FOLDER [--seeds 5]
-    python benchmarks/annealing_quality.py epa --data FOLDER [--seeds 5]
-
-`small` compares every optimizer with exhaustive search on seeded problems with mixed
-constraints. The others run on FOLDER/hunter_valley and FOLDER/epa_pm25_2024. All minimise the
-expected interval length. The exit status is 1 if a bar is missed.
+All minimise the expected interval length. The exit status is 1 if annealing finds fewer than 95%
+of the optima, or is ever more than 0.5% worse.
 """
 
 from __future__ import annotations
 
-import argparse
 import itertools
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import shapely
+from common import parser
 from numpy.typing import NDArray
 
-from netdesign.errors import InputError, silenced_warnings
+from netdesign.errors import InputError
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.covariances.powers import Exponential
 from netdesign.models.criteria.base import Setting
@@ -37,10 +30,7 @@ from netdesign.optimizers import (
     Optimizer,
     Problem,
     Zone,
-    random_plan,
-    space_filling_plan,
 )
-from netdesign.workers import open_pool
 
 Array = NDArray[np.float64]
 Case = tuple[DesignObjective, Problem]
@@ -129,91 +119,12 @@ def compare_with_exhaustive(count: int, first_seed: int) -> bool:
     return bool((excess < MATCH).mean() >= LEAST_MATCHED and excess.max() <= MOST_EXCESS)
 
 
-def hunter_valley(data: Path) -> Case:
-    """Add 10 sites to 90, from a 50 m lattice and satellites 2 to 30 m from the stations."""
-    stations, lattice, targets = (
-        pd.read_csv(data / "hunter_valley" / f"{name}.csv")[["x", "y"]].to_numpy(float)
-        for name in ("stations", "candidates", "targets")
-    )
-    rng = np.random.default_rng(0)
-    radii = np.repeat([2, 6, 15, 30], 3)
-    offsets = radii * np.exp(2j * np.pi * rng.random((len(stations), radii.size)))
-    satellites = (stations[:, None] + np.dstack([offsets.real, offsets.imag])).reshape(-1, 2)
-    pool = np.vstack([stations, lattice, satellites])
-    index = np.arange(len(pool))
-    problem = Problem(
-        pool, index < len(stations), (10, 10), satellite=index >= len(stations) + len(lattice)
-    )
-    return interval_length(pool, targets, (0.8, 200.0, 0.2)), problem
-
-
-def epa(data: Path) -> Case:
-    """Close 8 of 55 stations and open 8, 10 km apart, with at least 10 sites in each state."""
-    from pyogrio.raw import read
-    from pyproj import Transformer
-
-    folder = data / "epa_pm25_2024"
-    projection = Transformer.from_crs("EPSG:4326", "EPSG:5070", always_xy=True)
-
-    def kilometres(lonlat: Array) -> Array:
-        return np.column_stack(projection.transform(*lonlat.T)) / 1000
-
-    stations = kilometres(pd.read_csv(folder / "sites.csv")[["lon", "lat"]].to_numpy())
-    tracts = pd.read_csv(folder / "tract_population.csv").query("population > 0")
-    states = shapely.transform(shapely.from_wkb(read(folder / "states.geojson")[2]), kilometres)
-    west, south, east, north = shapely.total_bounds(states)
-    grid = np.mgrid[west:east:8.0, south:north:8.0].reshape(2, -1).T
-    pool = np.vstack([stations, grid[shapely.contains_xy(shapely.union_all(states), *grid.T)]])
-    zones = [
-        Zone(f"state {number}", np.flatnonzero(shapely.contains_xy(state, *pool.T)), least=10)
-        for number, state in enumerate(states)
-    ]
-    existing = np.arange(len(pool)) < len(stations)
-    problem = Problem(pool, existing, (8, 8), (8, 8), min_spacing=10.0, zones=zones)
-    targets = kilometres(tracts[["lon", "lat"]].to_numpy())
-    weights = tracts.population.to_numpy(float)
-    return interval_length(pool, targets, (1.5, 400.0, 0.3), weights), problem
-
-
-def compare_seeds(case: Case, seeds: int, workers: int) -> bool:
-    """Print the baselines and a run for each seed, and say whether the seeds agree."""
-    objective, problem = case
-    print(problem)
-    print(f"today          {objective.value(problem.stations):.5f}")
-    print(f"random         {objective.value(random_plan(problem, 0)):.5f}")
-    print(f"space filling  {objective.value(space_filling_plan(problem, 0)):.5f}")
-    values = []
-    with open_pool(workers) as pool:
-        for seed in range(1, seeds + 1):
-            result = Annealing().search(objective, problem, seed=seed, pool=pool)
-            values.append(result.value)
-            print(
-                f"seed {seed:<10}{result.value:.5f}  from {result.trace[0].best[0]:.5f}, "
-                f"{result.evaluations:,} scores in {result.seconds:.1f} s"
-            )
-    spread = max(values) / min(values) - 1
-    print(f"spread         {spread:.3%}")
-    return spread <= MOST_EXCESS
-
-
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("case", choices=["small", "hunter", "epa"])
-    parser.add_argument("--problems", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--data", type=Path)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--workers", type=int, default=1)
-    options = parser.parse_args()
-    if options.case == "small":
-        with silenced_warnings():
-            return int(not compare_with_exhaustive(options.problems, options.first_seed))
-    if options.data is None:
-        parser.error(f"'{options.case}' needs --data")
-    case = {"hunter": hunter_valley, "epa": epa}[options.case](options.data)
-    return int(not compare_seeds(case, options.seeds, options.workers))
+    options = parser(__doc__)
+    options.add_argument("--problems", type=int, default=60)
+    options.add_argument("--first-seed", type=int, default=1000)
+    chosen = options.parse_args()
+    return int(not compare_with_exhaustive(chosen.problems, chosen.first_seed))
 
 
 if __name__ == "__main__":

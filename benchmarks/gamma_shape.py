@@ -11,7 +11,7 @@ import timeit
 import numpy as np
 import pandas as pd
 
-from netdesign.models.supporting.arrays import Array
+from netdesign.models.arrays import Array
 from netdesign.models.supporting.gamma_shape import gamma_shape_conditional
 
 DECADES = 10.0 ** np.arange(-6, 7)

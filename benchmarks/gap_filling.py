@@ -14,7 +14,7 @@ import pandas as pd
 from pyproj import Transformer
 from scipy.spatial.distance import cdist
 
-from netdesign.models.supporting.arrays import Array, Indices
+from netdesign.models.arrays import Array, Indices
 from netdesign.models.supporting.space_time import fit_space_time
 
 OZONE = Path(__file__).resolve().parents[1] / "scenarios" / "midwest_ozone" / "ozone_daily.csv"

@@ -1,0 +1,1 @@
+"""Inference for incomplete records: EM, gamma shapes, truncated normals, binary regression."""

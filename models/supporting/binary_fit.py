@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from netdesign.errors import InputError
-from netdesign.models.supporting.arrays import Array, as_array, frozen
+from netdesign.models.arrays import Array
+from netdesign.models.supporting.arguments import as_array, frozen
 from netdesign.models.supporting.links import LINKS
 
 __all__ = ["BinaryFit", "BinaryPrediction", "Estimate", "LatentThreshold", "WaldTest"]

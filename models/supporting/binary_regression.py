@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from netdesign.errors import ConvergenceWarning, InputError, NumericalError, require_choice, warn
-from netdesign.models.supporting.arrays import Array, as_array, as_count, frozen
+from netdesign.models.arrays import Array
+from netdesign.models.supporting.arguments import as_array, as_count, frozen
 from netdesign.models.supporting.binary_fit import BinaryFit
 from netdesign.models.supporting.links import LINKS, Link
 

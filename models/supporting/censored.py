@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from netdesign.errors import InputError, NumericalError
-from netdesign.models.supporting.arrays import Array, Indices, Seed, as_array, as_count
+from netdesign.models.arrays import Array, Indices, Seed
+from netdesign.models.supporting.arguments import as_array, as_count
 from netdesign.models.supporting.polyhedron import draw_between
 
 __all__ = ["coupled_blocks", "gibbs_sweep"]

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netdesign.errors import ConvergenceWarning, InputError, NumericalError, warn
-from netdesign.models.supporting.arrays import Array, as_array, as_count, frozen
+from netdesign.models.arrays import Array
+from netdesign.models.supporting.arguments import as_array, as_count, frozen
 
 __all__ = ["EMResult", "accelerated_em"]
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from netdesign.errors import ConvergenceWarning, InputError, warn
-from netdesign.models.supporting.arrays import Array, Indices, Seed, as_array, as_count, frozen
+from netdesign.models.arrays import Array, Indices, Seed
+from netdesign.models.supporting.arguments import as_array, as_count, frozen
 
 __all__ = [
     "GammaShapeConditional",

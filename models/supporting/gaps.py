@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from netdesign.errors import NumericalError
-from netdesign.models.supporting.arrays import Array, Indices
+from netdesign.models.arrays import Array, Indices
 
 __all__ = ["Gaps", "definite_inverse"]
 

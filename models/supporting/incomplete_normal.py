@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netdesign.errors import InputError, ModelWarning, warn
-from netdesign.models.supporting.arrays import Array, as_array, frozen
+from netdesign.models.arrays import Array
+from netdesign.models.supporting.arguments import as_array, frozen
 from netdesign.models.supporting.em import accelerated_em
 from netdesign.models.supporting.gaps import Gaps, definite_inverse
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
-from netdesign.models.supporting.arrays import Array
+from netdesign.models.arrays import Array
 
 __all__ = ["LINKS", "Link"]
 

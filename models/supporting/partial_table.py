@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netdesign.errors import InputError
-from netdesign.models.supporting.arrays import Array, as_array
+from netdesign.models.arrays import Array
+from netdesign.models.supporting.arguments import as_array
 from netdesign.models.supporting.em import EMResult, accelerated_em
 
 __all__ = ["fit_partial_table"]

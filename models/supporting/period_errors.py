@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit
 
-from netdesign.models.supporting.arrays import Array
+from netdesign.models.arrays import Array
 from netdesign.models.supporting.gaps import definite_inverse
 
 __all__ = ["PeriodErrors"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from netdesign.models.supporting.arrays import Array
+from netdesign.models.arrays import Array
 
 __all__ = ["Persistence"]
 

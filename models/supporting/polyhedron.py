@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from netdesign.errors import InputError
-from netdesign.models.supporting.arrays import Array
+from netdesign.models.arrays import Array
 
 __all__ = ["Polyhedron", "draw_between"]
 

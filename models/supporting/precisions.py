@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from netdesign.errors import DataWarning, InputError, warn
-from netdesign.models.supporting.arrays import Array, Seed, as_array, as_count, frozen
+from netdesign.models.arrays import Array, Seed
+from netdesign.models.supporting.arguments import as_array, as_count, frozen
 from netdesign.models.supporting.gamma_shape import gamma_shape_conditional, sample_gamma_mean
 
 __all__ = ["ShrunkVariances", "shrink_variances"]

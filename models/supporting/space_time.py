@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from netdesign.errors import DataWarning, InputError, ModelWarning, warn
-from netdesign.models.supporting.arrays import Array, as_array, frozen
+from netdesign.models.arrays import Array
+from netdesign.models.supporting.arguments import as_array, frozen
 from netdesign.models.supporting.em import accelerated_em
 from netdesign.models.supporting.persistence import Persistence
 from netdesign.models.supporting.space_time_step import Expectation, SpaceTimeStep

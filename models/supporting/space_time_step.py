@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from netdesign.models.supporting.arrays import Array
+from netdesign.models.arrays import Array
 from netdesign.models.supporting.gaps import Gaps, definite_inverse
 from netdesign.models.supporting.period_errors import PeriodErrors
 

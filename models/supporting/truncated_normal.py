@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from netdesign.errors import InputError, ModelWarning, NumericalError, warn
-from netdesign.models.supporting.arrays import Array, Seed, as_array, as_count, frozen
+from netdesign.models.arrays import Array, Seed
+from netdesign.models.supporting.arguments import as_array, as_count, frozen
 from netdesign.models.supporting.polyhedron import Polyhedron
 
 __all__ = ["TruncatedDraws", "TruncatedNormal"]

@@ -1,20 +1,17 @@
-"""Argument checks and array types common to the supporting methods."""
+"""Argument checks common to the supporting methods."""
 
 from __future__ import annotations
 
 import operator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from netdesign.errors import InputError
+from netdesign.models.arrays import Array
 
-__all__ = ["Array", "Indices", "Seed", "as_array", "as_count", "frozen"]
-
-Array: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.intp]
-Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+__all__ = ["as_array", "as_count", "frozen"]
 
 
 def as_array(
