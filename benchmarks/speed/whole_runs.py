@@ -112,7 +112,7 @@ def scenarios(data: Path | None, scratch: Path) -> Iterator[Row]:
     )
     zinc = _run(SCENARIOS / "meuse" / "scenario.toml", scratch)
     yield zinc.row("Meuse zinc example", check=_gain(zinc))
-    cadmium = _run(next(SCENARIOS.glob("*cadmium*/scenario.toml")), scratch)
+    cadmium = _run(SCENARIOS / "non_detects" / "scenario.toml", scratch)
     yield cadmium.row(
         "Meuse cadmium example, 21 non-detects",
         "zinc",
