@@ -6,13 +6,13 @@ of the optima, or is ever more than 0.5% worse.
 
 from __future__ import annotations
 
+import argparse
 import itertools
 import sys
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from common import parser
 from numpy.typing import NDArray
 
 from netdesign.errors import InputError
@@ -120,7 +120,7 @@ def compare_with_exhaustive(count: int, first_seed: int) -> bool:
 
 
 def main() -> int:
-    options = parser(__doc__)
+    options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--problems", type=int, default=60)
     options.add_argument("--first-seed", type=int, default=1000)
     chosen = options.parse_args()
