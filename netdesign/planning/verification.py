@@ -39,12 +39,11 @@ def verify(
     kernel, targets = scorer.kernels[0], scorer.targets
     rows, weights = _representatives(targets.weights)
     setting = Setting(kernel, places.sites, targets.targets[rows], weights, scorer.summary)
-    if len(places) < places.sites.trend.shape[1] + max(
-        3, len(kernel.estimated) + 1
-    ) or not scorer.designs(places):
+    fewest = places.sites.trend.shape[1] + max(3, len(kernel.estimated) + 1)
+    if len(places) < fewest or not scorer.designs(places):
         raise InputError(
             f"A network of these {len(places):,} sites cannot estimate the model, so there is "
-            "nothing to verify."
+            "nothing to verify. Give a proposal with more sites, such as a run's sites.csv."
         )
     if scorer.rounds != 1 or scorer.past[0] is not None or len(scorer.kernels) > 1:
         warn(
