@@ -15,16 +15,19 @@ from netdesign.errors import NumericalError
 from netdesign.models.arrays import Array
 
 _LARGEST_CONDITION = 1e11
+_HARMLESS_JITTER = 1e-5
 _JITTERS = (0.0, 1e-9, 1e-7, 1e-5)
 
 
 class Factors(NamedTuple):
-    """For each of b matrices V: `whitener` F with ``W = FᵀF``, ``log|V| + log|XᵀV⁻¹X|``, and the
-    variance added to the diagonal to make V safely positive (inf if none sufficed)."""
+    """The factors of b matrices V."""
 
-    whitener: Array
-    log_determinant: Array
-    jitter: Array
+    whitener: Array  #: F with ``W = FᵀF``, (b, n, n)
+    log_determinant: Array  #: ``log|V| + log|XᵀV⁻¹X|``
+    jitter: Array  #: the variance added to make V safely positive; inf if none sufficed
+    #: To subtract from a log density. Jitter that is not negligible beside the contrasts' variance
+    #: is a nugget that nobody asked for, and must not make a singular model look like a good fit.
+    penalty: Array
 
 
 class Contrasts:
@@ -52,9 +55,9 @@ class Contrasts:
         mapped = matrices @ basis
         inner = basis.T @ mapped
         trace = np.einsum("bii->b", matrices)
-        level = (trace - np.einsum("bii->b", inner)) / max(self.degrees, 1) + (self.degrees == 0)
+        spread = (trace - np.einsum("bii->b", inner)) / max(self.degrees, 1) + (self.degrees == 0)
         # Rounding error goes with V itself, which at a long range dwarfs its contrasts.
-        level = np.maximum(level, 0.1 * trace / len(basis))
+        level = np.maximum(spread, 0.1 * trace / len(basis))
         # PVP + level·QQᵀ is positive definite, and its inverse is W + QQᵀ/level.
         half = mapped - basis @ (inner + level[:, None, None] * np.eye(self.terms)) / 2
         both = np.broadcast_to(basis, half.shape)
@@ -66,7 +69,8 @@ class Contrasts:
         log_determinant = -2 * np.log(np.einsum("bii->bi", shifted)).sum(axis=1)
         log_determinant += self._log_gram - self.terms * np.log(level)
         shifted -= (shifted @ basis) @ basis.T
-        return Factors(shifted, log_determinant, jitter)
+        distortion = jitter / np.maximum(spread, 1e-15 * level) / _HARMLESS_JITTER
+        return Factors(shifted, log_determinant, jitter, len(basis) * np.log1p(distortion**2))
 
 
 def _invert_factor(matrix: Array, level: float) -> float:

@@ -47,7 +47,7 @@ class KrigingSystem:
         self.contrasts = contrasts or Contrasts(sites.trend)
         matrix = self._signal(0).value
         matrix[np.diag_indices_from(matrix)] += kernel.nugget + sites.error_variance
-        whitener, log_determinant, jitter = self.contrasts.factor(matrix[None])
+        whitener, log_determinant, jitter, _ = self.contrasts.factor(matrix[None])
         if not np.isfinite(jitter[0]):
             raise NumericalError(
                 f"{kernel.covariance!r} does not give a positive definite covariance matrix at "

@@ -278,5 +278,8 @@ def test_an_unreachable_scheduler_is_reported(monkeypatch, listens):
 
 def test_a_missing_dask_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(NetdesignError, match=r"pip install .\.\[dask\]"), open_pool(scheduler=object()):
+    with (
+        pytest.raises(NetdesignError, match=r"pip install .\.\[dask\]"),
+        open_pool(scheduler=object()),
+    ):
         pass

@@ -113,7 +113,8 @@ def fit_kernel(
             best = fit_variogram(space, mean)
         else:
             best = maximise(likelihood, starts)
-        value, _, factor = likelihood(best.point, 0)
+        value, _, factor, penalty = likelihood(best.point, 0)
+        value += penalty
         system = KrigingSystem(space.kernel_at(best.point, factor), sites, space.contrasts)
     at_bound = space.on_bounds(best.point)
     return Fit(system, mean, estimator, value, at_bound, best.converged, likelihood.evaluations)

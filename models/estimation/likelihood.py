@@ -17,6 +17,7 @@ class Evaluation(NamedTuple):
     value: float
     gradient: Array
     factor: float
+    penalty: float = 0.0  #: for jitter, already subtracted from `value`
 
 
 class Likelihood:
@@ -38,7 +39,8 @@ class Likelihood:
         space = self.space
         covariances = space.covariances(point[None], order)
         matrices = space.matrices(covariances)
-        whitener, log_determinant, jitter = (each[0] for each in space.contrasts.factor(matrices))
+        factors = space.contrasts.factor(matrices)
+        whitener, log_determinant, jitter, penalty = (each[0] for each in factors)
         if not np.isfinite(jitter):
             return Evaluation(-math.inf, np.zeros_like(point), 1.0)
         whitened = whitener @ self._residuals
@@ -64,7 +66,7 @@ class Likelihood:
                 gradient[i] = on_diagonal * nugget[0]
                 if pairs is not None:
                     gradient[i] += pairs[0, 2:] @ on_pairs + pairs[0, 0] * on_diagonal
-        return Evaluation(float(value), gradient, factor)
+        return Evaluation(float(value - penalty), gradient, factor, float(penalty))
 
     def _trend_terms(self, matrix: Array, whitener: Array) -> tuple[float, Array]:
         """Return ``−log|XᵀV⁻¹X|`` and ``V⁻¹ − W``."""

@@ -35,7 +35,7 @@ def climb(
     scale = 4 / len(likelihood.space.sites)
 
     def objective(point: Array) -> tuple[float, Array]:
-        value, gradient, _ = likelihood(point)
+        value, gradient, *_ = likelihood(point)
         return (-scale * value, -scale * gradient) if np.isfinite(value) else (1e10, gradient)
 
     def stop_near_known(intermediate_result: Any) -> None:

@@ -156,7 +156,7 @@ class Posterior:
         space = self.space
         covariances = space.covariances(self.bounded(z), int(self.prior.jeffreys))
         matrices = space.matrices(covariances)
-        whitener, log_determinant, jitter = space.contrasts.factor(matrices)
+        whitener, log_determinant, jitter, penalty = space.contrasts.factor(matrices)
         np.einsum("bii->bi", matrices)[...] += np.nan_to_num(jitter, posinf=0.0)[:, None]
         with np.errstate(all="ignore"):
             if self.prior.jeffreys:
@@ -166,6 +166,7 @@ class Posterior:
                 log_prior = self.prior.log_density(space.kernel, covariances.values)
                 log_prior = log_prior + covariances.log_jacobian
         log_weight = log_prior - log_determinant / 2 + (log_expit(z) + log_expit(-z)).sum(axis=1)
+        log_weight -= penalty
         usable = np.isfinite(log_weight) & np.isfinite(jitter)
         return Factored(covariances, matrices, whitener, np.where(usable, log_weight, -np.inf))
 

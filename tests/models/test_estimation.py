@@ -62,7 +62,7 @@ def test_likelihood_and_gradient(family, case):
         return
     space = SearchSpace(kernel, sites, values)
     likelihood, point = Likelihood(space, values, case != "ml"), space.typical() - 0.1
-    value, gradient, factor = likelihood(point)
+    value, gradient, factor, _ = likelihood(point)
     found = space.kernel_at(point, factor)
     assert value == pytest.approx(textbook_likelihood(found, sites, values, case != "ml"), abs=1e-7)
     steps = 1e-5 * np.eye(len(point))
@@ -173,3 +173,12 @@ def test_box_cox_finds_the_power_in_any_unit(power):
     data = np.exp(values) if power == 0 else values ** (1 / power)
     found = [estimate_box_cox(example_kernel(), sites, unit * data).power for unit in (1e-9, 1e9)]
     assert found[0] == found[1] == pytest.approx(power, abs=0.21)
+
+
+@pytest.mark.parametrize("seed", [58, 190])
+def test_jitter_does_not_stand_in_for_a_forbidden_nugget(seed):
+    kernel = example_kernel("exponential_power", 0.0, ("variance", "range", "power"))
+    sites, values = field(kernel.with_values(variance=1.0, power=0.5), 15, seed)
+    fit = fit_kernel(kernel, sites, values)
+    assert fit.system.jitter == 0
+    assert fit.log_likelihood == pytest.approx(textbook_likelihood(fit.kernel, sites, values))
