@@ -90,10 +90,12 @@ class UpdatedSystem:
         self._cross[:p], self._cross[p : p + n] = targets.trend.T, kriged.cross.value
         self._slopes = np.empty((spatial, rows, rows))
         self._cross_slopes = np.empty((spatial, rows, m))
-        cross_slopes = targets.covariance(kernel, system.sites.points, 1, self._spatial).first
+        cross_slopes = dict(zip(kernel.structural, kriged.cross.first, strict=True))
+        if (scale_name := kernel.scale_name) in self._spatial:
+            cross_slopes[scale_name] = kriged.cross.value / kernel.values[scale_name]
         for i, index in enumerate(active[:spatial]):
             self._slopes[i, :n, :n] = system.slopes[index]
-            self._cross_slopes[i, :n] = cross_slopes[i]
+            self._cross_slopes[i, :n] = cross_slopes[self._spatial[i]]
         self._weights = np.empty((rows, m))
         self._weights[:n] = kriged.weights
         residuals = kriged.residuals[active]

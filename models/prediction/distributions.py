@@ -108,15 +108,19 @@ class Mixture(Predictive):
         variance = np.square(scale) / (1 - 2 / degrees) + np.square(location - self.mean)
         self.sd = np.sqrt(weights @ variance)
 
+    def _standardised(self, value: Any) -> Array:
+        by_component = np.asarray(value)[..., None, :] if np.ndim(value) else value
+        return (by_component - self.location) / self.scale
+
     def cdf(self, value: Any) -> Array:
         """Return the probability that each target is at most `value`."""
-        z = (np.asarray(value)[..., None, :] if np.ndim(value) else value) - self.location
-        return np.clip(self.weights @ student_cdf(z / self.scale, self.degrees), 0, 1)
+        return np.clip(self.weights @ student_cdf(self._standardised(value), self.degrees), 0, 1)
 
     def pdf(self, value: Any) -> Array:
         """Return each target's density at `value`."""
-        z = (np.asarray(value)[..., None, :] if np.ndim(value) else value) - self.location
-        return self.weights @ (student_density(z / self.scale, self.degrees) / self.scale)
+        return self.weights @ (
+            student_density(self._standardised(value), self.degrees) / self.scale
+        )
 
     def quantile(self, probability: float) -> Array:
         """Return each target's quantile, by Newton's method within a shrinking bracket."""

@@ -66,10 +66,7 @@ class _OnCoordinates:
     xy: Floats
 
     def __call__(self, sites: Indices) -> float:
-        if not len(sites):
-            return np.inf
-        # Sorted, so that a function need not be exactly symmetric in its rows.
-        return self.function(self.xy[np.sort(sites)])
+        return self.function(self.xy[sites]) if len(sites) else np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,19 +94,18 @@ class Scorer:
             for kernel, past in zip(self.kernels, self.past, strict=True)
         ]
 
-    def objective(self, places: Places, criterion: Criterion | None = None) -> Any:
-        """Return the objective over indices into `places`, by default for its own criterion."""
-        chosen = criterion or self.criterion
-        if not isinstance(chosen, Criterion):
-            return FunctionObjective(_OnCoordinates(chosen, places.xy), seconds=0.001)
-        objectives = [DesignObjective(chosen, setting) for setting in self.settings(places.sites)]
+    def objective(self, places: Places) -> Any:
+        """Return the objective over indices into `places`."""
+        if not isinstance(self.criterion, Criterion):
+            return FunctionObjective(_OnCoordinates(self.criterion, places.xy), seconds=0.001)
+        objectives = [DesignObjective(self.criterion, each) for each in self.settings(places.sites)]
         return objectives[0] if len(objectives) == 1 else AveragedObjective(objectives)
 
-    def score(self, places: Places, criterion: Criterion | None = None) -> float:
+    def score(self, places: Places) -> float:
         """Score a whole network afresh; inf if it is unusable."""
         if not len(places):
             return np.inf
-        objective = self.objective(places, criterion)
+        objective = self.objective(places)
         with threads_for(len(places)):
             return getattr(objective, "score", objective.value)(np.arange(len(places)))
 
