@@ -21,7 +21,7 @@ from netdesign.models.covariances.powers import Exponential
 from netdesign.models.criteria.base import Setting
 from netdesign.models.criteria.interval_length import IntervalLength
 from netdesign.models.criteria.objective import DesignObjective
-from netdesign.models.locations import Sites, Targets
+from netdesign.models.locations import Predictands, Sites
 from netdesign.optimizers import (
     Annealing,
     Exchange,
@@ -48,7 +48,7 @@ def interval_length(
     """The criterion under an exponential covariance with this variance, range and nugget."""
     parameters = dict(zip(("variance", "range", "nugget"), values, strict=True))
     kernel = Kernel(Exponential(), parameters, tuple(parameters))
-    setting = Setting(kernel, Sites.at(pool), Targets.at(targets), weights)
+    setting = Setting(kernel, Sites.at(pool), Predictands.at(targets), weights)
     return DesignObjective(IntervalLength(), setting)
 
 

@@ -12,7 +12,7 @@ from common import parser, print_table, replicate, with_error
 
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.covariances.powers import Exponential, ExponentialPower
-from netdesign.models.locations import Sites, Targets
+from netdesign.models.locations import Predictands, Sites
 from netdesign.models.verification import Experiment
 
 METHODS = ("plug_in", "laplace", "auto", "calibrated")
@@ -25,7 +25,7 @@ def one_field(setting: tuple[Kernel, int], seed: int) -> np.ndarray:
     trend = np.column_stack([np.ones(len(points)), points])
     sites, targets = (
         Sites.at(points[:count], trend[:count]),
-        Targets.at(points[count:], trend[count:]),
+        Predictands.at(points[count:], trend[count:]),
     )
     measures, on_bound = Experiment(kernel, sites, targets, METHODS).replicate(seed)
     return np.column_stack([measures.mean(axis=2), np.full(len(METHODS), on_bound)])

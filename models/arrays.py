@@ -1,4 +1,4 @@
-"""Array types and the small numerical tools that several models share."""
+"""Small numerical tools that several models share."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from netdesign.arrays import Floats
+
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 # glibc returns freed memory to the system until it has seen a block this large freed. Work arrays
@@ -17,7 +17,7 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 np.empty(30_000_000, dtype=np.uint8)
 
 
-def column_dots(left: Array, right: Array) -> Array:
+def column_dots(left: Floats, right: Floats) -> Floats:
     """Return the dot products of matching columns of two (n, m) arrays."""
     return np.einsum("ij,ij->j", left, right)
 
@@ -35,7 +35,7 @@ def combine(coefficients: Iterable[float], terms: Iterable[Any]) -> Any:
     return total
 
 
-def inverse_root(information: Array) -> tuple[Array, NDArray[np.bool_]]:
+def inverse_root(information: Floats) -> tuple[Floats, NDArray[np.bool_]]:
     """Factor the inverse of information matrices, shape (..., k, k), as ``rootᵀ root``.
 
     Returns the roots and whether each matrix is safely positive definite. The test is made on
@@ -54,7 +54,7 @@ def inverse_root(information: Array) -> tuple[Array, NDArray[np.bool_]]:
     return vectors.swapaxes(-1, -2) / np.sqrt(values)[..., :, None] * scale[..., None, :], usable
 
 
-def hermite_table(values: Array, slopes: Array, step: float) -> Array:
+def hermite_table(values: Floats, slopes: Floats, step: float) -> Floats:
     """Return cubic coefficients, shape (4, nodes), through equally spaced values and slopes.
 
     The last cell is constant, so positions clipped to the table's end need no special case.
@@ -68,7 +68,7 @@ def hermite_table(values: Array, slopes: Array, step: float) -> Array:
     return table
 
 
-def look_up(tables: Sequence[Array], position: Array) -> list[Array]:
+def look_up(tables: Sequence[Floats], position: Floats) -> list[Floats]:
     """Evaluate `hermite_table` tables at positions counted in cells; overwrites `position`."""
     cell = position.astype(np.intp)
     position -= cell

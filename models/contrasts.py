@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array
 
 _LARGEST_CONDITION = 1e11
 _HARMLESS_JITTER = 1e-5
@@ -22,18 +22,18 @@ _JITTERS = (0.0, 1e-9, 1e-7, 1e-5)
 class Factors(NamedTuple):
     """The factors of b matrices V."""
 
-    whitener: Array  #: F with ``W = FᵀF``, (b, n, n)
-    log_determinant: Array  #: ``log|V| + log|XᵀV⁻¹X|``
-    jitter: Array  #: the variance added to make V safely positive; inf if none sufficed
+    whitener: Floats  #: F with ``W = FᵀF``, (b, n, n)
+    log_determinant: Floats  #: ``log|V| + log|XᵀV⁻¹X|``
+    jitter: Floats  #: the variance added to make V safely positive; inf if none sufficed
     #: To subtract from a log density. Jitter that is not negligible beside the contrasts' variance
     #: is a nugget that nobody asked for, and must not make a singular model look like a good fit.
-    penalty: Array
+    penalty: Floats
 
 
 class Contrasts:
     """The space orthogonal to the columns of a trend matrix X, shape (n, p)."""
 
-    def __init__(self, trend: Array) -> None:
+    def __init__(self, trend: Floats) -> None:
         count, self.terms = trend.shape
         self.degrees = count - self.terms
         if self.degrees < 0:
@@ -45,11 +45,11 @@ class Contrasts:
         self.pseudo_inverse = np.linalg.solve(triangle, self.basis.T)
         self._log_gram = 2 * np.log(pivots).sum()
 
-    def residuals(self, values: Array) -> Array:
+    def residuals(self, values: Floats) -> Floats:
         """Return the ordinary least-squares residuals of values, shape (n, ...)."""
         return values - self.basis @ (self.basis.T @ values)
 
-    def factor(self, matrices: Array) -> Factors:
+    def factor(self, matrices: Floats) -> Factors:
         """Factor covariance matrices, shape (b, n, n)."""
         basis = self.basis
         mapped = matrices @ basis
@@ -73,7 +73,7 @@ class Contrasts:
         return Factors(shifted, log_determinant, jitter, len(basis) * np.log1p(distortion**2))
 
 
-def _invert_factor(matrix: Array, level: float) -> float:
+def _invert_factor(matrix: Floats, level: float) -> float:
     """Overwrite `matrix` with the inverse of its lower Cholesky factor; return the jitter."""
     for share in _JITTERS if level > 0 else ():
         padded = matrix + share * level * np.eye(len(matrix)) if share else matrix

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array, column_dots, combine
+from netdesign.models.arrays import column_dots, combine
 from netdesign.models.contrasts import Contrasts
 from netdesign.models.covariances.base import Jet
 from netdesign.models.covariances.kernel import NUGGET, Kernel
-from netdesign.models.locations import Sites, Targets
+from netdesign.models.locations import Predictands, Sites
 
 _MANY_TARGETS = 200
 
@@ -22,10 +23,10 @@ class Sensitivity(NamedTuple):
     """Kriging at m targets from n sites, with first derivatives in k parameters."""
 
     cross: Jet  #: w and its derivatives in the structural parameters, (n, m)
-    weights: Array  #: λ, (n, m)
-    variance: Array  #: s, (m,)
-    residuals: Array  #: r_i = w_i − V_i λ, (k, n, m)
-    variance_slopes: Array  #: s_i, (k, m)
+    weights: Floats  #: λ, (n, m)
+    variance: Floats  #: s, (m,)
+    residuals: Floats  #: r_i = w_i − V_i λ, (k, n, m)
+    variance_slopes: Floats  #: s_i, (k, m)
 
 
 class KrigingSystem:
@@ -53,30 +54,30 @@ class KrigingSystem:
                 f"{kernel.covariance!r} does not give a positive definite covariance matrix at "
                 "these sites. Allow a nugget, or choose another family."
             )
-        self.whitener: Array = whitener[0]
+        self.whitener: Floats = whitener[0]
         self.log_determinant, self.jitter = float(log_determinant[0]), float(jitter[0])
         least_squares = self.contrasts.pseudo_inverse
         mapped = matrix @ least_squares.T + self.jitter * least_squares.T
         self._whitened_trend = self.whitener @ mapped
         self._least_squares_covariance = least_squares @ mapped
-        self.trend_weights: Array = least_squares.T - self.whitener.T @ self._whitened_trend
+        self.trend_weights: Floats = least_squares.T - self.whitener.T @ self._whitened_trend
 
     def _signal(self, order: int) -> Jet:
         points = self.sites.points
         return self.kernel.signal(self.kernel.separation(points, points), order)
 
     @cached_property
-    def precision(self) -> Array:
+    def precision(self) -> Floats:
         """W, shape (n, n)."""
         return self.whitener.T @ self.whitener
 
     @cached_property
-    def trend_covariance(self) -> Array:
+    def trend_covariance(self) -> Floats:
         """``(XᵀV⁻¹X)⁻¹``, shape (p, p)."""
         return self._least_squares_covariance - self._whitened_trend.T @ self._whitened_trend
 
     @cached_property
-    def slopes(self) -> list[Array]:
+    def slopes(self) -> list[Floats]:
         """The matrices V_i, one per estimated parameter."""
         return [np.eye(len(self.sites)) if each is None else each for each in self._signal(1).first]
 
@@ -86,7 +87,7 @@ class KrigingSystem:
         return self._signal(2).second
 
     @cached_property
-    def products(self) -> list[Array]:
+    def products(self) -> list[Floats]:
         """The matrices ``A_i = W V_i``."""
         return [
             self.precision if name == NUGGET else self.precision @ slope
@@ -94,13 +95,13 @@ class KrigingSystem:
         ]
 
     @cached_property
-    def information(self) -> Array:
+    def information(self) -> Floats:
         """The REML information ``I_ij = ½ tr(A_i A_j)``, shape (k, k)."""
         size = len(self.products)
         traces = [np.einsum("ij,ji->", a, b) for a in self.products for b in self.products]
         return np.reshape(traces, (size, size)) / 2
 
-    def contracted_traces(self, metric: Array) -> tuple[Array, Array, Array]:
+    def contracted_traces(self, metric: Floats) -> tuple[Floats, Floats, Floats]:
         """Return ``M^ij T_ijk``, ``M^ij S_ij,k`` and ``M^ij S_jk,i`` for a symmetric (k, k) M.
 
         Here ``T_ijk = tr(A_i A_j A_k)`` and ``S_ij,k = tr(W V_ij A_k)``.
@@ -116,20 +117,20 @@ class KrigingSystem:
                     mixed[i, j, k] = np.vdot(self.bends[i][j], sandwich)
         return triple, np.einsum("ij,ijk->k", metric, mixed), np.einsum("ij,jki->k", metric, mixed)
 
-    def solve(self, values: Array) -> tuple[Array, Array]:
+    def solve(self, values: Floats) -> tuple[Floats, Floats]:
         """Return ``α = WY`` and the trend's coefficients ``GᵀY``, for values (n,) or (n, r)."""
         whitened = self.whitener @ self.contrasts.residuals(values)
         return self.whitener.T @ whitened, self.trend_weights.T @ values
 
     @cached_property
-    def _triangular_bands(self) -> list[tuple[int, Array]]:
+    def _triangular_bands(self) -> list[tuple[int, Floats]]:
         """Bands of rows of a triangular U with ``W = UᵀU``, each without its leading zeros."""
         upper = np.asarray(np.linalg.qr(self.whitener, mode="r"))
         height = 8 * max(3, len(upper) // 48)
         starts = range(0, max(len(upper) - 8, 1), height)
         return [(a, upper[a:b, a:].copy()) for a, b in pairwise([*starts, len(upper)])]
 
-    def _energy(self, columns: Array) -> Array:
+    def _energy(self, columns: Floats) -> Floats:
         """Return ``cᵀWc`` for each column c of an (n, m) array."""
         # With many columns it pays to triangulate W's root, which skips nearly half the product.
         many = columns.shape[1] >= _MANY_TARGETS
@@ -139,20 +140,20 @@ class KrigingSystem:
             energy += column_dots(whitened, whitened)
         return energy
 
-    def variance(self, cross: Array, trend: Array, own_variance: Array) -> Array:
+    def variance(self, cross: Floats, trend: Floats, own_variance: Floats) -> Floats:
         """Return kriging variances (m,) from covariances (n, m), regressors (m, p) and v₀."""
         multipliers = np.dot(self.trend_covariance, trend.T) - 2 * self.trend_weights.T @ cross
         variance = own_variance + column_dots(trend.T, multipliers) - self._energy(cross)
         # At a site without noise the terms cancel, and rounding may leave the sum below zero.
         return np.maximum(variance, 0.0)
 
-    def weights(self, cross: Array, trend: Array) -> Array:
+    def weights(self, cross: Floats, trend: Floats) -> Floats:
         """Return the kriging weights λ, shape (n, m)."""
         weights = self.precision @ cross
         weights += np.dot(self.trend_weights, trend.T)
         return weights
 
-    def error_covariance(self, targets: Targets) -> Array:
+    def error_covariance(self, targets: Predictands) -> Floats:
         """Return the covariance matrix, shape (m, m), of the errors at point targets."""
         cross = targets.covariance(self.kernel, self.sites.points).value
         own = targets.covariance(self.kernel, targets.points).value
@@ -160,7 +161,7 @@ class KrigingSystem:
         multipliers = self.trend_weights.T @ cross - self.trend_covariance @ targets.trend.T
         return own - cross.T @ self.weights(cross, targets.trend) - targets.trend @ multipliers
 
-    def sensitivity(self, targets: Targets, own: Jet, order: int = 1) -> Sensitivity:
+    def sensitivity(self, targets: Predictands, own: Jet, order: int = 1) -> Sensitivity:
         """Krige with derivatives; `own` is ``targets.variance(kernel, order)``."""
         kernel = self.kernel
         cross = targets.covariance(kernel, self.sites.points, order, kernel.structural)
@@ -191,7 +192,7 @@ class KrigingSystem:
         variance = own.value - overlap - column_dots(multipliers, targets.trend.T)
         return Sensitivity(cross, weights, np.maximum(variance, 0.0), residuals, slopes)
 
-    def added_error(self, kriged: Sensitivity, root: Array) -> Array:
+    def added_error(self, kriged: Sensitivity, root: Floats) -> Floats:
         """Return ``M^ij r_iᵀW r_j``, shape (m,), for ``M = rootᵀ root``."""
         kernel, names = self.kernel, self.kernel.estimated
         if kernel.scales_freely(self.sites.error_variance):
@@ -204,14 +205,14 @@ class KrigingSystem:
         energies = map(self._energy, mixed.reshape(len(root), *kriged.weights.shape))
         return sum(energies, np.zeros_like(kriged.variance))
 
-    def curvature(self, kriged: Sensitivity, own: Jet, metric: Array) -> tuple[Array, Array]:
+    def curvature(self, kriged: Sensitivity, own: Jet, metric: Floats) -> tuple[Floats, Floats]:
         """Return ``M^ij (w_ij − V_ij λ)`` (n, m) and ``M^ij (v₀_ij − 2λᵀw_ij + λᵀV_ijλ)`` (m,)."""
         kernel = self.kernel
         inner = [kernel.estimated.index(name) for name in kernel.structural]
         if not inner:
             return np.zeros_like(kriged.weights), np.zeros_like(kriged.variance)
 
-        def contracted(table: list[list[Any]], weights: Array = metric) -> Any:
+        def contracted(table: list[list[Any]], weights: Floats = metric) -> Any:
             return combine(weights.ravel(), [entry for row in table for entry in row])
 
         cross = contracted(kriged.cross.second, metric[np.ix_(inner, inner)])

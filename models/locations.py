@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from netdesign.models.arrays import Array, Indices
+from netdesign.arrays import Floats, Indices
 from netdesign.models.covariances.base import Jet
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 
@@ -28,9 +28,9 @@ class Sites:
         Known variance of each measurement's error, beyond the nugget.
     """
 
-    points: Array
-    trend: Array
-    error_variance: Array
+    points: Floats
+    trend: Floats
+    error_variance: Floats
 
     @classmethod
     def at(cls, points: Any, trend: Any = None, error_variance: Any = 0.0) -> Sites:
@@ -55,7 +55,7 @@ class Sites:
 
 
 @dataclass(frozen=True, eq=False)
-class Targets:
+class Predictands:
     """Quantities to predict: the field at points, or its averages over blocks of points.
 
     Parameters
@@ -70,34 +70,34 @@ class Targets:
         Target j averages ``points[edges[j]:edges[j + 1]]``. Without it, each point is a target.
     """
 
-    points: Array
-    trend: Array
+    points: Floats
+    trend: Floats
     measurement: bool = False
     edges: Indices | None = None
 
     @classmethod
-    def at(cls, points: Any, trend: Any = None, *, measurement: bool = False) -> Targets:
+    def at(cls, points: Any, trend: Any = None, *, measurement: bool = False) -> Predictands:
         """Build point targets, by default with a constant mean."""
         sites = Sites.at(points, trend)
         return cls(sites.points, sites.trend, measurement)
 
-    def averaged(self, sizes: Sequence[int]) -> Targets:
+    def averaged(self, sizes: Sequence[int]) -> Predictands:
         """Group consecutive point targets into blocks; the nugget averages out of a block."""
         edges = np.append(0, np.cumsum(sizes))
         trend = np.add.reduceat(self.trend, edges[:-1]) / np.diff(edges)[:, None]
-        return Targets(self.points, trend, False, edges)
+        return Predictands(self.points, trend, False, edges)
 
     def __len__(self) -> int:
         return len(self.trend)
 
-    def __getitem__(self, rows: Indices) -> Targets:
+    def __getitem__(self, rows: Indices) -> Predictands:
         if self.edges is None:
             return replace(self, points=self.points[rows], trend=self.trend[rows])
         blocks = [self.points[self.edges[row] : self.edges[row + 1]] for row in rows]
         edges = np.cumsum([0, *map(len, blocks)])
-        return Targets(np.vstack(blocks), self.trend[rows], False, edges)
+        return Predictands(np.vstack(blocks), self.trend[rows], False, edges)
 
-    def chunks(self, size: int) -> Iterator[tuple[slice, Targets]]:
+    def chunks(self, size: int) -> Iterator[tuple[slice, Predictands]]:
         """Yield runs of targets, each of about `size` points."""
         step = max(1, size * len(self) // max(len(self.points), 1))
         for start in range(0, len(self), step):
@@ -107,12 +107,12 @@ class Targets:
             else:
                 edges = self.edges[start : start + step + 1]
                 points = self.points[edges[0] : edges[-1]]
-                yield rows, Targets(points, self.trend[rows], False, edges - edges[0])
+                yield rows, Predictands(points, self.trend[rows], False, edges - edges[0])
 
     def covariance(
         self,
         kernel: Kernel,
-        points: Array,
+        points: Floats,
         order: int = 0,
         names: Sequence[str] | None = None,
         precision: Any = np.float64,

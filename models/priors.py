@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError, NumericalError, require_choice
-from netdesign.models.arrays import Array, inverse_root
+from netdesign.models.arrays import inverse_root
 from netdesign.models.covariances.base import Values
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.kriging import KrigingSystem
@@ -68,7 +69,7 @@ class Prior:
             return 0.0 * value
         return -np.log(value)
 
-    def gradient(self, system: KrigingSystem) -> Array:
+    def gradient(self, system: KrigingSystem) -> Floats:
         """Return ``Q_k``, the gradient of the log prior at the system's parameter values."""
         if self.jeffreys:
             root, usable = inverse_root(system.information)
@@ -78,7 +79,7 @@ class Prior:
             return (mixed - triple) / 2
         return self.independent_gradient(system.kernel)
 
-    def independent_gradient(self, kernel: Kernel) -> Array:
+    def independent_gradient(self, kernel: Kernel) -> Floats:
         """Return `gradient` for priors other than Jeffreys', which do not depend on the sites."""
         slopes = []
         for name in kernel.estimated:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.fit import fit_kernel
 from netdesign.models.locations import Sites
@@ -36,7 +36,7 @@ class Transform:
         """Return the Box–Cox transform with ``λ = power ≥ 0``."""
         return cls("box_cox", power, power or 1.0)
 
-    def forward(self, values: Any) -> Array:
+    def forward(self, values: Any) -> Floats:
         """Transform values; those below the domain, as limits may be, become −inf."""
         values = np.asarray(values, dtype=float)
         if self.power is None:
@@ -45,7 +45,7 @@ class Transform:
             result = np.log(values) if self.power == 0 else values**self.power / self.divisor
         return np.where(values < 0, -np.inf, result)
 
-    def inverse(self, values: Array) -> Array:
+    def inverse(self, values: Floats) -> Floats:
         """Return to the data's units; what lies below the transform's range becomes zero."""
         if self.power is None:
             return values
@@ -53,7 +53,7 @@ class Transform:
             return np.exp(np.minimum(values, _LARGEST_EXPONENT))
         return np.maximum(values * self.divisor, 0.0) ** (1 / self.power)
 
-    def slope(self, values: Any) -> Array:
+    def slope(self, values: Any) -> Floats:
         """Return ``g′(y)``; zero outside the domain."""
         values = np.asarray(values, dtype=float)
         if self.power is None:
@@ -61,7 +61,7 @@ class Transform:
         slope = np.where(values > 0, values, 1.0) ** (self.power - 1) * (self.power or 1.0)
         return np.where(values > 0, slope / self.divisor, 0.0)
 
-    def moments(self, mean: Array, sd: Array) -> tuple[Array, Array]:
+    def moments(self, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
         """Return the mean and sd in the data's units of a normal with this mean and sd.
 
         A Student t has no mean once it is exponentiated, so the normal with its mean and variance
@@ -82,7 +82,7 @@ TRANSFORMS = {"none": Transform(), "log": Transform("log", 0.0), "sqrt": Transfo
 BOX_COX_POWERS = np.arange(41) / 20
 
 
-def estimate_box_cox(kernel: Kernel, sites: Sites, values: Array) -> Transform:
+def estimate_box_cox(kernel: Kernel, sites: Sites, values: Floats) -> Transform:
     """Return the transform, with λ among `BOX_COX_POWERS`, of the highest restricted likelihood.
 
     The data are divided by their geometric mean, which makes the Jacobian the same for every λ.

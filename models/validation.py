@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 from netdesign.models.estimation.fit import Fit
 from netdesign.models.prediction.distributions import Normal
 
@@ -21,7 +21,7 @@ def leave_one_out(fit: Fit) -> Normal:
     return Normal(fit.values - alpha / diagonal, 1 / np.sqrt(diagonal))
 
 
-def interval_score(lower: Array, upper: Array, observed: Array, level: float) -> Array:
+def interval_score(lower: Floats, upper: Floats, observed: Floats, level: float) -> Floats:
     """Return the length plus ``2/(1 − level)`` times any miss (Gneiting and Raftery 2007)."""
     miss = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
     return upper - lower + 2 / (1 - level) * miss

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
+from netdesign.arrays import Floats
 from netdesign.errors import silenced_warnings
-from netdesign.models.arrays import Array
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.fit import fit_kernel
 from netdesign.models.kriging import KrigingSystem
-from netdesign.models.locations import Sites, Targets
+from netdesign.models.locations import Predictands, Sites
 from netdesign.models.prediction.distributions import Normal, normal_density, positive_scale
 from netdesign.models.prediction.nodes import Node, correlated_noise
 from netdesign.models.prediction.predictor import Predictor
@@ -28,14 +28,14 @@ class Experiment:
 
     kernel: Kernel
     sites: Sites
-    targets: Targets
+    targets: Predictands
     methods: tuple[str, ...] = ("plug_in", "auto")
     prior: Prior | None = None
     level: float = 0.95
     estimator: str = "reml"
 
     @cached_property
-    def _truth(self) -> tuple[KrigingSystem, Array]:
+    def _truth(self) -> tuple[KrigingSystem, Floats]:
         """The true system, and the covariance of the data's contrasts, all that matters."""
         kernel, points = self.kernel, self.sites.points
         system = KrigingSystem(kernel, self.sites)
@@ -43,7 +43,7 @@ class Experiment:
         matrix += np.diag(kernel.nugget + self.sites.error_variance)
         return system, system.contrasts.residuals(system.contrasts.residuals(matrix).T)
 
-    def replicate(self, seed: np.random.SeedSequence | int) -> tuple[Array, bool]:
+    def replicate(self, seed: np.random.SeedSequence | int) -> tuple[Floats, bool]:
         """Return `MEASURES`, shape (methods, 3, targets), and whether the fit ended on a bound."""
         system, covariance = self._truth
         rng = np.random.default_rng(seed)
@@ -60,7 +60,7 @@ class Experiment:
         return np.array(rows), bool(fit.at_bound)
 
 
-def expected_measures(lower: Array, upper: Array, truth: Normal, level: float) -> Array:
+def expected_measures(lower: Floats, upper: Floats, truth: Normal, level: float) -> Floats:
     """Return length, coverage and interval score, shape (3, m), averaged over the true law.
 
     Given the data the target is normal, so it need not be drawn: the exact expectation has the

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from netdesign.covariates import RasterSurface, TableSurface
-    from netdesign.diagnostics import CrossValidation
     from netdesign.errors import (
         ConvergenceWarning,
         DataWarning,
@@ -22,8 +20,16 @@ if TYPE_CHECKING:
         NetdesignWarning,
         NumericalError,
     )
-    from netdesign.field import Field
-    from netdesign.model import SpatialModel
+    from netdesign.fitting.diagnostics import CrossValidation
+    from netdesign.fitting.field import Field
+    from netdesign.fitting.model import SpatialModel
+    from netdesign.fitting.occurrence import Occurrence
+    from netdesign.fitting.predictions import Distribution, Prediction
+    from netdesign.fitting.trend import Covariate
+    from netdesign.inputs.points import Points
+    from netdesign.inputs.region import Region
+    from netdesign.inputs.stations import Stations
+    from netdesign.inputs.surfaces import RasterSurface, TableSurface
     from netdesign.models.covariances.base import Covariance, Parameter
     from netdesign.models.covariances.matern import Matern
     from netdesign.models.covariances.powers import Exponential, ExponentialPower, PowerLaw
@@ -37,18 +43,12 @@ if TYPE_CHECKING:
     from netdesign.models.supporting.precisions import shrink_variances
     from netdesign.models.supporting.space_time import fit_space_time
     from netdesign.models.supporting.truncated_normal import TruncatedNormal
-    from netdesign.occurrence import Occurrence
     from netdesign.optimizers import Annealing, Exchange, Exhaustive, Greedy
     from netdesign.planning.inputs import Candidates, Costs, Decisions, Targets, Zones
     from netdesign.planning.plan import Plan, Score
     from netdesign.planning.planner import Planner
-    from netdesign.points import Points
-    from netdesign.predictions import Distribution, Prediction
-    from netdesign.region import Region
     from netdesign.results import Results
     from netdesign.scenario.scenario import Scenario
-    from netdesign.stations import Stations
-    from netdesign.trend import Covariate
 
 __all__ = [
     "Annealing",
@@ -107,12 +107,12 @@ __all__ = [
 ]
 
 _MODULES = {
-    "covariates": "RasterSurface TableSurface",
-    "diagnostics": "CrossValidation",
+    "inputs.surfaces": "RasterSurface TableSurface",
+    "fitting.diagnostics": "CrossValidation",
     "errors": "ConvergenceWarning DataWarning DesignWarning InfeasibleError InputError "
     "ModelWarning NetdesignError NetdesignWarning NumericalError",
-    "field": "Field",
-    "model": "SpatialModel",
+    "fitting.field": "Field",
+    "fitting.model": "SpatialModel",
     "models.covariances.base": "Covariance Parameter",
     "models.covariances.matern": "Matern",
     "models.covariances.powers": "Exponential ExponentialPower PowerLaw",
@@ -126,18 +126,18 @@ _MODULES = {
     "models.supporting.precisions": "shrink_variances",
     "models.supporting.space_time": "fit_space_time",
     "models.supporting.truncated_normal": "TruncatedNormal",
-    "occurrence": "Occurrence",
+    "fitting.occurrence": "Occurrence",
     "optimizers": "Annealing Exchange Exhaustive Greedy",
     "planning.inputs": "Candidates Costs Decisions Targets Zones",
     "planning.plan": "Plan Score",
     "planning.planner": "Planner",
-    "points": "Points",
-    "predictions": "Distribution Prediction",
-    "region": "Region",
+    "inputs.points": "Points",
+    "fitting.predictions": "Distribution Prediction",
+    "inputs.region": "Region",
     "results": "Results",
     "scenario.scenario": "Scenario",
-    "stations": "Stations",
-    "trend": "Covariate",
+    "inputs.stations": "Stations",
+    "fitting.trend": "Covariate",
 }
 
 

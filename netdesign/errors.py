@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import ParamSpec, TypeVar
+
+from netdesign.text import listed
 
 __all__ = [
     "ConvergenceWarning",
@@ -18,6 +23,9 @@ __all__ = [
     "NetdesignWarning",
     "NumericalError",
 ]
+
+Given = ParamSpec("Given")
+Result = TypeVar("Result")
 
 
 class NetdesignError(Exception):
@@ -95,8 +103,9 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the nearest valid name and lists the choices."""
     options = [str(choice) for choice in choices]
     nearest = difflib.get_close_matches(str(name), options, n=1, cutoff=0.5)
-    listed = ", ".join(options[:30]) + (", …" if len(options) > 30 else "")
-    return (f"Did you mean '{nearest[0]}'? " if nearest else "") + f"Choose from: {listed}."
+    return (
+        f"Did you mean '{nearest[0]}'? " if nearest else ""
+    ) + f"Choose from: {listed(options, 30)}."
 
 
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
@@ -104,3 +113,16 @@ def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
     options = list(choices)
     if value not in options:
         raise InputError(f"Unknown {what} '{value}'. {suggestion(str(value), options)}")
+
+
+def checked_keywords(function: Callable[Given, Result]) -> Callable[Given, Result]:
+    """Make a misspelt keyword an `InputError` that offers the nearest valid one."""
+    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+
+    @functools.wraps(function)
+    def checked(*arguments: Given.args, **keywords: Given.kwargs) -> Result:
+        for name in keywords:
+            require_choice(f"keyword of {function.__name__}:", name, known)
+        return function(*arguments, **keywords)
+
+    return checked

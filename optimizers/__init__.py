@@ -2,12 +2,13 @@
 
 from netdesign.optimizers.annealing import Annealing
 from netdesign.optimizers.baselines import random_plan, space_filling_plan
+from netdesign.optimizers.constraints import Zone
 from netdesign.optimizers.exchange import Exchange, Greedy, alternatives, polish
 from netdesign.optimizers.exhaustive import Exhaustive
 from netdesign.optimizers.function_objective import FunctionObjective
 from netdesign.optimizers.objective import Objective, SearchState
 from netdesign.optimizers.pool import Pool, SerialPool, single_threaded_blas
-from netdesign.optimizers.problem import Problem, Zone
+from netdesign.optimizers.problem import Problem
 from netdesign.optimizers.result import Optimizer, SearchResult, Trace
 
 __all__ = [

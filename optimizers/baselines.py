@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from netdesign.arrays import Indices
 from netdesign.optimizers.choosers import RankedChooser, SpreadingChooser
 from netdesign.optimizers.construction import build
 from netdesign.optimizers.feasibility import find_plan
 from netdesign.optimizers.ledger import Ledger
-from netdesign.optimizers.objective import Indices
 from netdesign.optimizers.problem import Problem
 
 SPREADING_PASSES = 2

@@ -15,9 +15,10 @@ from functools import cached_property
 
 import numpy as np
 
+from netdesign.arrays import Indices
 from netdesign.optimizers.construction import changes
 from netdesign.optimizers.moves import Mover
-from netdesign.optimizers.objective import Indices, Objective
+from netdesign.optimizers.objective import Objective
 from netdesign.optimizers.problem import Problem
 from netdesign.optimizers.proposals import Neighbours, Proposals
 from netdesign.optimizers.result import Status

@@ -5,12 +5,10 @@ from __future__ import annotations
 from numbers import Integral, Real
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from netdesign.arrays import Indices, Mask
 from netdesign.errors import InputError
-from netdesign.optimizers.objective import Indices
-
-Mask = NDArray[np.bool_]
 
 
 def as_indices(values: ArrayLike, what: str, size: int | None = None) -> Indices:
@@ -57,11 +55,6 @@ def require_positive(value: object, what: str) -> None:
     """Raise `InputError` unless `value` is a finite number above 0."""
     if not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"'{what}' must be a number above 0, not {value!r}.")
-
-
-def counted(number: int | np.integer, noun: str) -> str:
-    """Write "1 site" or "1,200 sites"."""
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
 def ranged(bounds: tuple[int, int]) -> str:

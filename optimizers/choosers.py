@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from netdesign.arrays import Indices
+from netdesign.optimizers.constraints import Constraints, build_tree
 from netdesign.optimizers.construction import Filter
 from netdesign.optimizers.ledger import Ledger
-from netdesign.optimizers.objective import Indices
-from netdesign.optimizers.problem import Problem, build_tree
 
 BLOCK = 1024
 PROBES = 2000
@@ -25,7 +25,9 @@ def first_allowed(order: Indices, allowed: Filter, count: int) -> Indices:
     return found[:count]
 
 
-def gaps(problem: Problem, sites: Indices, network: Indices, rank: int = 1) -> NDArray[np.float64]:
+def gaps(
+    problem: Constraints, sites: Indices, network: Indices, rank: int = 1
+) -> NDArray[np.float64]:
     """Return the distance from each site to its `rank`-th nearest in `network`."""
     tree = build_tree(problem.coordinates[network])
     return tree.query(problem.coordinates[sites], k=[rank])[0][:, 0]
@@ -34,12 +36,12 @@ def gaps(problem: Problem, sites: Indices, network: Indices, rank: int = 1) -> N
 class RankedChooser:
     """Adds the allowed site of lowest rank while any fits, and removes that of highest rank."""
 
-    def __init__(self, problem: Problem, rank: NDArray[np.float64]) -> None:
+    def __init__(self, problem: Constraints, rank: NDArray[np.float64]) -> None:
         self.rank = rank
         self.order = problem.undecided[np.argsort(rank[problem.undecided], kind="stable")]
 
     @classmethod
-    def at_random(cls, problem: Problem, rng: np.random.Generator) -> RankedChooser:
+    def at_random(cls, problem: Constraints, rng: np.random.Generator) -> RankedChooser:
         """Rank the sites at random, with satellites last."""
         return cls(problem, rng.random(problem.size) + ~problem.regular)
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netdesign.optimizers.checks import counted, money, ranged
-from netdesign.optimizers.problem import Problem, Zone
+from netdesign.optimizers.checks import money, ranged
+from netdesign.optimizers.constraints import Constraints, Zone
+from netdesign.text import counted, listed
 
 MOST_LISTED = 8
 
 
-def arithmetic_conflict(problem: Problem) -> str | None:
+def arithmetic_conflict(problem: Constraints) -> str | None:
     """Return the reason why no plan exists, if counting alone shows one."""
     for check in (_count_conflicts, _zone_conflicts, _budget_conflicts):
         for reason in check(problem):
@@ -21,7 +22,7 @@ def arithmetic_conflict(problem: Problem) -> str | None:
     return None
 
 
-def _count_conflicts(problem: Problem) -> Iterator[str]:
+def _count_conflicts(problem: Constraints) -> Iterator[str]:
     existing, required, permitted = problem.existing, problem.required, problem.permitted
     if both := (required & ~permitted).sum():
         yield f"No plan can both keep and exclude {counted(both, 'site')}. Drop one of the rules."
@@ -49,7 +50,7 @@ def _count_conflicts(problem: Problem) -> Iterator[str]:
         )
 
 
-def _zone_conflicts(problem: Problem) -> Iterator[str]:
+def _zone_conflicts(problem: Constraints) -> Iterator[str]:
     claimed = np.zeros(problem.size, dtype=bool)
     lacking: dict[str, int] = {}
     for zone in problem.zones:
@@ -76,13 +77,14 @@ def _zone_conflicts(problem: Problem) -> Iterator[str]:
                 zone.least - stations.size
             )
     if (needed := sum(lacking.values())) > problem.opened[1]:
+        zones = listed(lacking, MOST_LISTED, prose=True)
         yield (
-            f"The zone minimums need {counted(needed, 'new site')} ({_listed(list(lacking))}), but "
+            f"The zone minimums need {counted(needed, 'new site')} ({zones}), but "
             f"at most {problem.opened[1]:,} may open. Open more sites, or lower the minimums."
         )
 
 
-def _budget_conflicts(problem: Problem) -> Iterator[str]:
+def _budget_conflicts(problem: Constraints) -> Iterator[str]:
     if problem.budget is None:
         return
     base = problem.base_plan
@@ -99,21 +101,21 @@ def _budget_conflicts(problem: Problem) -> Iterator[str]:
         yield (
             f"The budget of {money(problem.budget)} is too small: the cheapest plan costs "
             f"{money(running + opening)}"
-            + (f" ({_listed(parts)})" if parts else "")
+            + (f" ({listed(parts, MOST_LISTED, prose=True)})" if parts else "")
             + ". Raise the budget, open fewer sites or let more stations close."
         )
 
 
 @dataclass(frozen=True, eq=False)
 class _Rule:
-    """One constraint: its wording, and the fields of `Problem` or the zone that impose it."""
+    """One constraint: its wording, and the fields of `Constraints` or the zone that impose it."""
 
     text: str
     settings: dict[str, object]
     zone: Zone | None = None
 
 
-def _rules(problem: Problem) -> list[_Rule]:
+def _rules(problem: Constraints) -> list[_Rule]:
     rules = []
     for zone in problem.zones:
         where = f"in zone '{zone.name}'"
@@ -145,13 +147,13 @@ def _rules(problem: Problem) -> list[_Rule]:
     return rules
 
 
-def _under(problem: Problem, rules: Sequence[_Rule]) -> Problem:
+def _under(problem: Constraints, rules: Sequence[_Rule]) -> Constraints:
     """Return the problem with no constraint but `rules`."""
     settings: dict = {"opened": (0, problem.size), "closed": (0, problem.size)}
     for rule in rules:
         settings |= rule.settings
     zones = [rule.zone for rule in rules if rule.zone]
-    return Problem(
+    return Constraints(
         problem.coordinates,
         problem.existing,
         costs=problem.costs,
@@ -161,7 +163,7 @@ def _under(problem: Problem, rules: Sequence[_Rule]) -> Problem:
     )
 
 
-def conflict_message(problem: Problem, is_impossible: Callable[[Problem], bool]) -> str:
+def conflict_message(problem: Constraints, is_impossible: Callable[[Constraints], bool]) -> str:
     """Drop every constraint that the conflict survives without, and name the rest."""
     rules = _rules(problem)
     # Dropping runs of constraints first keeps hundreds of zones to a few dozen solves.
@@ -174,20 +176,14 @@ def conflict_message(problem: Problem, is_impossible: Callable[[Problem], bool])
                 rules = rest
             else:
                 start += run
-    texts = _listed([rule.text for rule in reversed(rules)])
+    texts = listed([rule.text for rule in reversed(rules)], MOST_LISTED, prose=True)
     return f"No plan meets all of these together: {texts}. Relax one of them."
 
 
-def undecided_message(problem: Problem) -> str:
+def undecided_message(problem: Constraints) -> str:
     """Say that no plan was found, and that none was ruled out either."""
-    texts = _listed([rule.text for rule in reversed(_rules(problem))])
+    texts = listed([rule.text for rule in reversed(_rules(problem))], MOST_LISTED, prose=True)
     return (
         f"Could not find a plan in the time allowed, nor prove that there is none, for: {texts}. "
         "The constraints are at best very tight: relax one of them."
     )
-
-
-def _listed(items: list[str]) -> str:
-    if len(items) > MOST_LISTED:
-        items = [*items[: MOST_LISTED - 1], f"{len(items) - MOST_LISTED + 1:,} more"]
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

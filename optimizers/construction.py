@@ -12,9 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
-from netdesign.optimizers.checks import Mask
+from netdesign.arrays import Indices, Mask
 from netdesign.optimizers.ledger import Ledger
-from netdesign.optimizers.objective import Indices
 
 Filter = Callable[[Indices], Mask]
 

@@ -7,17 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import InputError
 from netdesign.optimizers.annealing import MOST_PASSES
 from netdesign.optimizers.chain import Schedule
 from netdesign.optimizers.checks import as_indices, require_count, require_positive
-from netdesign.optimizers.objective import Indices, Objective, Scores
+from netdesign.optimizers.ledger import Ledger
+from netdesign.optimizers.objective import Objective, SearchState
 from netdesign.optimizers.pool import Pool, single_threaded_blas
 from netdesign.optimizers.problem import Problem
 from netdesign.optimizers.result import Progress, SearchResult, Seed
 from netdesign.optimizers.search import checked_plan, run_chains
 from netdesign.optimizers.steps import Replacements
-from netdesign.optimizers.walk import Record, Walk
 from netdesign.optimizers.workload import Workload
 
 # A pass that would take more than twice this many estimated seconds samples the candidates.
@@ -169,8 +170,14 @@ def polish(
 
 
 def alternatives(
-    objective: Objective, problem: Problem, sites: ArrayLike, site: int, candidates: ArrayLike
-) -> tuple[Indices, Scores]:
+    objective: Objective,
+    problem: Problem,
+    sites: ArrayLike,
+    site: int,
+    candidates: ArrayLike,
+    *,
+    state: SearchState | None = None,
+) -> tuple[Indices, Floats]:
     """Rank the replacements for one site of a plan.
 
     Parameters
@@ -183,6 +190,8 @@ def alternatives(
         The site of the plan to replace.
     candidates : array_like of int
         The sites to try in its place.
+    state : SearchState, optional
+        The objective's state at `sites`, to share among calls. It is left as it was found.
 
     Returns
     -------
@@ -195,12 +204,16 @@ def alternatives(
     if site not in plan:
         raise InputError(f"Site {site} is not in the plan. Ask about one of the plan's own sites.")
     rest = plan[plan != site]
-    walk = Walk(objective, problem, rest, Workload.estimate(objective, problem, plan), Record())
     options = np.unique(as_indices(candidates, "candidates", problem.size))
-    options = options[walk.ledger.feasible_with(options) & (options != site)]
+    options = options[Ledger(problem, rest).feasible_with(options) & (options != site)]
     if problem.required[site]:
         options = options[:0]
     with single_threaded_blas():
-        scores = walk.scores(options)
+        if state is not None:
+            state.remove(site)
+        without = objective.start(rest) if state is None else state
+        scores = without.scores_if_added(options) if len(options) else np.empty(0)
+        if state is not None:
+            state.add(site)
     order = np.argsort(scores, kind="stable")[: np.count_nonzero(scores < np.inf)]
     return options[order], scores[order]

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netdesign.arrays import Indices
 from netdesign.errors import InputError
 from netdesign.optimizers.checks import require_count, require_positive
 from netdesign.optimizers.ledger import Ledger
-from netdesign.optimizers.objective import Indices, Objective
+from netdesign.optimizers.objective import Objective
 from netdesign.optimizers.pool import Pool, single_threaded_blas
 from netdesign.optimizers.problem import Problem
 from netdesign.optimizers.result import Progress, SearchResult, Seed, Status

@@ -7,21 +7,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from netdesign.arrays import Indices
 from netdesign.errors import InfeasibleError
 from netdesign.optimizers.choosers import RankedChooser
 from netdesign.optimizers.conflicts import arithmetic_conflict, conflict_message, undecided_message
+from netdesign.optimizers.constraints import Constraints
 from netdesign.optimizers.construction import build
 from netdesign.optimizers.integer_program import Undecided, solve
 from netdesign.optimizers.ledger import Ledger
-from netdesign.optimizers.objective import Indices
-from netdesign.optimizers.problem import Problem
 
 RANDOM_ATTEMPTS = 4
 SOLVING_SECONDS = 20.0
 EXPLAINING_SECONDS = 10.0
 
 
-def find_plan(problem: Problem, rng: np.random.Generator) -> Indices:
+def find_plan(problem: Constraints, rng: np.random.Generator) -> Indices:
     """Return a feasible plan, or raise `InfeasibleError`."""
     if reason := arithmetic_conflict(problem):
         raise InfeasibleError(reason)
@@ -33,7 +33,7 @@ def find_plan(problem: Problem, rng: np.random.Generator) -> Indices:
         return plan
     deadline = time.monotonic() + EXPLAINING_SECONDS
 
-    def is_impossible(relaxed: Problem) -> bool:
+    def is_impossible(relaxed: Constraints) -> bool:
         try:
             return time.monotonic() < deadline and _search(relaxed, rng, deadline) is None
         except Undecided:
@@ -42,7 +42,7 @@ def find_plan(problem: Problem, rng: np.random.Generator) -> Indices:
     raise InfeasibleError(conflict_message(problem, is_impossible))
 
 
-def _search(problem: Problem, rng: np.random.Generator, deadline: float) -> Indices | None:
+def _search(problem: Constraints, rng: np.random.Generator, deadline: float) -> Indices | None:
     ledger = Ledger(problem, problem.base_plan)
     for chooser in _choosers(problem, rng):
         if build(ledger, chooser):
@@ -53,7 +53,7 @@ def _search(problem: Problem, rng: np.random.Generator, deadline: float) -> Indi
     return solve(problem, rng, deadline)
 
 
-def _choosers(problem: Problem, rng: np.random.Generator) -> Iterator[RankedChooser]:
+def _choosers(problem: Constraints, rng: np.random.Generator) -> Iterator[RankedChooser]:
     for _ in range(RANDOM_ATTEMPTS):
         yield RankedChooser.at_random(problem, rng)
     if problem.budget is not None:

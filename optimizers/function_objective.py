@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import InputError
 from netdesign.optimizers.checks import require_positive
-from netdesign.optimizers.objective import Indices, Scores, SearchState
+from netdesign.optimizers.objective import SearchState
 
 
 @dataclass(frozen=True)
@@ -70,10 +71,10 @@ class _FunctionState:
     def value(self) -> float:
         return self.objective.value(self.members)
 
-    def scores_if_added(self, sites: Indices) -> Scores:
+    def scores_if_added(self, sites: Indices) -> Floats:
         return np.array([self.objective.value(np.append(self.members, site)) for site in sites])
 
-    def scores_if_removed(self, sites: Indices) -> Scores:
+    def scores_if_removed(self, sites: Indices) -> Floats:
         members = self.members
         return np.array([self.objective.value(members[members != site]) for site in sites])
 

@@ -7,9 +7,9 @@ import time
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from netdesign.arrays import Indices
+from netdesign.optimizers.constraints import Constraints
 from netdesign.optimizers.ledger import Ledger
-from netdesign.optimizers.objective import Indices
-from netdesign.optimizers.problem import Problem
 from netdesign.optimizers.violations import crowded_pairs
 
 # Above this the solver's presolve can overrun any time limit.
@@ -23,7 +23,7 @@ class Undecided(Exception):
     """The solver neither found a plan nor ruled one out."""
 
 
-def solve(problem: Problem, rng: np.random.Generator, deadline: float) -> Indices | None:
+def solve(problem: Constraints, rng: np.random.Generator, deadline: float) -> Indices | None:
     """Return a feasible plan, or None if there is none; raise `Undecided` at the deadline."""
     candidates = _unblocked_candidates(problem)
     plan = _Program(problem, _cheapest_of_each_kind(problem, candidates), rng).solve(deadline)
@@ -40,12 +40,12 @@ def solve(problem: Problem, rng: np.random.Generator, deadline: float) -> Indice
     return None
 
 
-def _unblocked_candidates(problem: Problem) -> Indices:
+def _unblocked_candidates(problem: Constraints) -> Indices:
     certain = np.setdiff1d(problem.base_plan, problem.closable)
     return problem.candidates[Ledger(problem, certain).crowding[problem.candidates] == 0]
 
 
-def _cheapest_of_each_kind(problem: Problem, candidates: Indices) -> Indices:
+def _cheapest_of_each_kind(problem: Constraints, candidates: Indices) -> Indices:
     """Keep the candidates that matter when spacing is ignored.
 
     Those in the same zones then differ only in cost, and no plan needs more of them than the
@@ -64,7 +64,7 @@ def _cheapest_of_each_kind(problem: Problem, candidates: Indices) -> Indices:
 class _Program:
     """One binary variable for each site of the base plan and each of the given candidates."""
 
-    def __init__(self, problem: Problem, candidates: Indices, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Constraints, candidates: Indices, rng: np.random.Generator) -> None:
         self.problem = problem
         self.sites = sites = np.concatenate([problem.base_plan, candidates])
         self.column = np.full(problem.size, -1)

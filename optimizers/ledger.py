@@ -6,15 +6,14 @@ import math
 
 import numpy as np
 
-from netdesign.optimizers.checks import Mask
-from netdesign.optimizers.objective import Indices
-from netdesign.optimizers.problem import Problem
+from netdesign.arrays import Indices, Mask
+from netdesign.optimizers.constraints import Constraints
 
 
 class Ledger:
     """A set of sites and its standing against each constraint. It may be infeasible."""
 
-    def __init__(self, problem: Problem, sites: Indices) -> None:
+    def __init__(self, problem: Constraints, sites: Indices) -> None:
         self.problem = problem
         self.members: set[int] = set()
         self.inside = np.zeros(problem.size, dtype=bool)

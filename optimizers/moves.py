@@ -9,10 +9,9 @@ import math
 
 import numpy as np
 
-from netdesign.optimizers.checks import Mask
+from netdesign.arrays import Floats, Indices, Mask
 from netdesign.optimizers.choosers import gaps
 from netdesign.optimizers.construction import Filter, build
-from netdesign.optimizers.objective import Indices, Scores
 from netdesign.optimizers.proposals import Proposals
 from netdesign.optimizers.walk import Walk, improves
 
@@ -137,7 +136,7 @@ class Mover:
             return None
         return int(sites[np.argmin(gaps(self.problem, sites, self.ledger.sites, rank=2))])
 
-    def _choose(self, sites: Indices, scores: Scores, optional: bool) -> int | None:
+    def _choose(self, sites: Indices, scores: Floats, optional: bool) -> int | None:
         """Draw a site; None if no optional change helps, `NO_SITE` if scores cannot tell."""
         present = self.walk.value() if optional or self.per_cost else math.inf
         if math.isfinite(present):
@@ -148,18 +147,18 @@ class Mover:
             scores = (scores - present) / self._relative_costs(sites)
         return NO_SITE if scores.min() == math.inf else int(sites[self._draw(scores)])
 
-    def _charges(self, sites: Indices) -> Scores:
+    def _charges(self, sites: Indices) -> Floats:
         """Return the worth of the money that toggling each site would spend."""
         signs = np.where(self.ledger.inside[sites], -1, 1) * (sites != NO_SITE)
         return self.price * signs * self.problem.prices[sites]
 
-    def _relative_costs(self, sites: Indices) -> Scores:
+    def _relative_costs(self, sites: Indices) -> Floats:
         costs = self.problem.prices[sites].clip(0)
         if not self.per_cost or not costs.any():
             return np.ones(sites.size)
         return np.maximum(costs / costs.mean(), 1e-6)
 
-    def _score_additions(self, allowed: Filter, around: int | None) -> tuple[Indices, Scores]:
+    def _score_additions(self, allowed: Filter, around: int | None) -> tuple[Indices, Floats]:
         walk, proposals = self.walk, self.proposals
         sites = proposals.draw(allowed, self.breadth, around)
         scores = walk.scores(sites)
@@ -173,13 +172,13 @@ class Mover:
         proposals.remember(sites, scores + self._charges(sites))
         return sites, scores
 
-    def _score_removals(self, excepted: int) -> tuple[Indices, Scores]:
+    def _score_removals(self, excepted: int) -> tuple[Indices, Floats]:
         sites = self.ledger.removable()
         sites = sites[self.ledger.feasible_without(sites) & (sites != excepted)]
         sites = self.proposals.sample(sites, 2 * self.breadth)
         return sites, self.walk.scores(sites)
 
-    def _settle(self, undo: int, sites: Indices, scores: Scores) -> None:
+    def _settle(self, undo: int, sites: Indices, scores: Floats) -> None:
         """Finish a move by toggling one of `sites`, or `undo` to stay with the present plan."""
         walk = self.walk
         if undo != NO_SITE and self.ledger.is_feasible():
@@ -198,7 +197,7 @@ class Mover:
             self.ledger.toggle(sites[chosen])
         walk.arrive(float(scores[chosen]))
 
-    def _draw(self, scores: Scores) -> int:
+    def _draw(self, scores: Floats) -> int:
         lowest = scores.min()
         if not math.isfinite(lowest):
             return int(self.rng.choice(np.flatnonzero(scores == lowest)))

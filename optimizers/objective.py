@@ -4,11 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
-Indices = NDArray[np.intp]
-Scores = NDArray[np.float64]
+from netdesign.arrays import Floats, Indices
 
 
 class SearchState(Protocol):
@@ -21,10 +17,10 @@ class SearchState(Protocol):
     def value(self) -> float:
         """The score of the present set."""
 
-    def scores_if_added(self, sites: Indices) -> Scores:
+    def scores_if_added(self, sites: Indices) -> Floats:
         """Score the set with each of `sites`, shape (b,), added in turn."""
 
-    def scores_if_removed(self, sites: Indices) -> Scores:
+    def scores_if_removed(self, sites: Indices) -> Floats:
         """Score the set with each of `sites`, shape (b,), removed in turn."""
 
     def add(self, site: int) -> None:

@@ -1,56 +1,21 @@
-"""The sites to choose from and the constraints on a plan."""
+"""A search problem: its constraints, and the questions that need a search to answer."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from netdesign.errors import InputError
-from netdesign.optimizers.checks import Mask, as_indices, as_mask, as_range, counted
-from netdesign.optimizers.objective import Indices
-
-if TYPE_CHECKING:
-    from scipy.spatial import KDTree
-
-# A plan that meets the budget or the spacing exactly must not fail on rounding.
-ROUNDING = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class Zone:
-    """A group of sites, of which a plan must hold a bounded number.
-
-    Parameters
-    ----------
-    name : str
-        How messages refer to the zone.
-    members : array_like of int
-        Indices of its sites, existing and new. Zones may overlap.
-    least, most : int, optional
-        Bounds on the number of its sites in a plan.
-    """
-
-    name: str
-    members: Indices
-    least: int = 0
-    most: int | None = None
-
-    def __post_init__(self) -> None:
-        what = f"zone '{self.name}'"
-        as_range((self.least, self.least if self.most is None else self.most), f"sites in {what}")
-        members = np.unique(as_indices(self.members, f"members of {what}"))
-        members.setflags(write=False)
-        object.__setattr__(self, "members", members)
+from netdesign.arrays import Indices
+from netdesign.optimizers.checks import as_indices
+from netdesign.optimizers.constraints import Constraints
+from netdesign.optimizers.feasibility import find_plan
+from netdesign.optimizers.violations import list_violations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Problem:
+class Problem(Constraints):
     """A pool of N sites, and the constraints on a plan: the set of indices in the network.
 
     Parameters
@@ -87,78 +52,8 @@ class Problem:
     [0, 2]
     """
 
-    coordinates: NDArray[np.float64]
-    existing: Mask
-    opened: tuple[int, int] = (0, 0)
-    closed: tuple[int, int] = (0, 0)
-    protected: Mask | None = None
-    forbidden: Mask | None = None
-    costs: NDArray[np.float64] | None = None
-    budget: float | None = None
-    fixed_cost: float = 0.0
-    min_spacing: float = 0.0
-    zones: Sequence[Zone] = ()
-    satellite: Mask | None = None
-    describe_length: Callable[[float], str] | None = None
-
-    def __post_init__(self) -> None:
-        coordinates = np.array(self.coordinates, dtype=float)
-        if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3):
-            raise InputError(
-                f"Give coordinates of shape (N, 2) or (N, 3), not {coordinates.shape}."
-            )
-        if not np.isfinite(coordinates).all():
-            raise InputError("Some coordinates are missing or infinite. Drop those sites.")
-        self._keep("coordinates", coordinates)
-        for name in ("existing", "protected", "forbidden", "satellite"):
-            self._keep(name, as_mask(getattr(self, name), self.size, name))
-        self._keep("opened", as_range(self.opened, "sites to open"))
-        self._keep("closed", as_range(self.closed, "stations to close"))
-        self._keep("zones", tuple(self.zones))
-        for zone in self.zones:
-            as_indices(zone.members, f"members of zone '{zone.name}'", self.size)
-        if not 0 <= self.min_spacing < math.inf:
-            raise InputError(f"The minimum spacing must be 0 or more, not {self.min_spacing}.")
-        self._check_money()
-
-    def _keep(self, name: str, value: object) -> None:
-        if isinstance(value, np.ndarray):
-            value.setflags(write=False)
-        object.__setattr__(self, name, value)
-
-    def _check_money(self) -> None:
-        if not math.isfinite(self.fixed_cost + (self.budget or 0.0)):
-            raise InputError("The budget and the fixed cost must be finite numbers.")
-        if self.costs is None:
-            if self.budget is not None:
-                raise InputError("A budget needs costs. Give a cost for every site.")
-            return
-        costs = np.array(self.costs, dtype=float)
-        if costs.shape != (self.size,) or not np.isfinite(costs).all():
-            raise InputError(f"Give one finite cost for each of the {self.size:,} sites.")
-        if (costs[~self.existing] < 0).any():
-            raise InputError("A new site has a negative cost. Give costs of 0 or more.")
-        self._keep("costs", costs)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Trees and caches are cheaper to rebuild than to send.
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def __repr__(self) -> str:
-        return (
-            f"Problem({counted(self.stations.size, 'station')}, "
-            f"{counted(self.candidates.size, 'candidate')}, "
-            f"opened={self.opened}, closed={self.closed})"
-        )
-
-    def cost(self, sites: ArrayLike) -> float:
-        """Return the fixed cost plus the costs of `sites`."""
-        return self.fixed_cost + math.fsum(self.prices[as_indices(sites, "sites", self.size)])
-
     def violations(self, sites: ArrayLike) -> list[str]:
         """Return a sentence for each constraint that the plan breaks: none if it is feasible."""
-        from netdesign.optimizers.violations import list_violations
-
         return list_violations(self, as_indices(sites, "sites", self.size))
 
     def feasible_plan(self, rng: np.random.Generator | int | None = None) -> Indices:
@@ -170,130 +65,4 @@ class Problem:
             If there is none, naming the constraints that conflict; or if a bounded search could
             neither find one nor rule it out, saying so.
         """
-        from netdesign.optimizers.feasibility import find_plan
-
         return find_plan(self, np.random.default_rng(rng))
-
-    @property
-    def size(self) -> int:
-        """The number of sites in the pool."""
-        return len(self.coordinates)
-
-    @property
-    def has_free_count(self) -> bool:
-        """Whether plans may differ in the number of sites they open or close."""
-        return self.opened[0] < self.opened[1] or self.closed[0] < self.closed[1]
-
-    @cached_property
-    def required(self) -> Mask:
-        """The sites that are in every plan."""
-        return as_mask(self.protected, self.size, "protected")
-
-    @cached_property
-    def permitted(self) -> Mask:
-        """The sites that are not forbidden."""
-        return ~as_mask(self.forbidden, self.size, "forbidden")
-
-    @cached_property
-    def regular(self) -> Mask:
-        """The sites that are not satellites."""
-        return ~as_mask(self.satellite, self.size, "satellite")
-
-    @cached_property
-    def prices(self) -> NDArray[np.float64]:
-        """The costs, or zeros where none were given."""
-        return np.zeros(self.size) if self.costs is None else self.costs
-
-    @cached_property
-    def spending_limit(self) -> float:
-        """The budget with room for rounding, or infinity."""
-        if self.budget is None:
-            return math.inf
-        return self.budget + ROUNDING * (abs(self.budget) + abs(self.fixed_cost))
-
-    @cached_property
-    def stations(self) -> Indices:
-        """The indices of today's network."""
-        return np.flatnonzero(self.existing)
-
-    @cached_property
-    def closable(self) -> Indices:
-        """The stations that a search may keep or close."""
-        free = self.existing & self.permitted & ~self.required
-        return np.flatnonzero(free & (self.closed[1] > 0))
-
-    @cached_property
-    def candidates(self) -> Indices:
-        """The new sites that a search may open or leave."""
-        free = ~self.existing & self.permitted & ~self.required
-        return np.flatnonzero(free & (self.opened[1] > 0))
-
-    @cached_property
-    def undecided(self) -> Indices:
-        """The closable stations, then the candidates."""
-        return np.concatenate([self.closable, self.candidates])
-
-    @cached_property
-    def base_plan(self) -> Indices:
-        """Today's network with the forced changes alone. It need not be feasible."""
-        return np.flatnonzero((self.existing & self.permitted) | self.required)
-
-    @cached_property
-    def cheapest_openings(self) -> NDArray[np.float64]:
-        """The least cost of opening 0, 1, 2, … candidates."""
-        return np.concatenate([[0.0], np.cumsum(np.sort(self.prices[self.candidates]))])
-
-    @cached_property
-    def zone_bounds(self) -> tuple[Indices, Indices]:
-        """Least and most sites by zone, ending with an unbounded zone that pads `zones_of`."""
-        least = [zone.least for zone in self.zones]
-        most = [self.size if zone.most is None else zone.most for zone in self.zones]
-        return np.array([*least, 0]), np.array([*most, np.iinfo(np.intp).max])
-
-    @cached_property
-    def zones_of(self) -> Indices:
-        """The zones of each site, a row per site, padded with ``len(zones)``."""
-        depth = np.zeros(self.size, dtype=np.intp)
-        for zone in self.zones:
-            depth[zone.members] += 1
-        table = np.full((self.size, depth.max(initial=0)), len(self.zones), dtype=np.intp)
-        for number, zone in enumerate(self.zones):
-            depth[zone.members] -= 1
-            table[zone.members, depth[zone.members]] = number
-        return table
-
-    @cached_property
-    def keys(self) -> NDArray[np.int64]:
-        """A random number for each site; their exclusive-or identifies a set (Zobrist hashing)."""
-        return np.random.default_rng(0).integers(2**63, size=self.size)
-
-    @cached_property
-    def tree(self) -> KDTree:
-        """A KD-tree of the whole pool."""
-        return build_tree(self.coordinates)
-
-    @property
-    def conflict_radius(self) -> float:
-        """The greatest distance that breaks the minimum spacing."""
-        return self.min_spacing * (1 - ROUNDING)
-
-    def conflicts(self, site: int) -> Indices:
-        """Return the sites that are too close to share a plan with `site`."""
-        if self.min_spacing == 0:
-            return np.empty(0, dtype=np.intp)
-        ball = self.tree.query_ball_point(self.coordinates[site], self.conflict_radius)
-        near = np.array(ball, dtype=np.intp)
-        return near[~self.existing[near]] if self.existing[site] else near[near != site]
-
-    @property
-    def spacing_text(self) -> str:
-        """The minimum spacing as messages give it."""
-        describe = self.describe_length or "{:g}".format
-        return describe(self.min_spacing)
-
-
-def build_tree(points: NDArray[np.float64]) -> KDTree:
-    """Return a KD-tree, importing SciPy only now so that start-up stays quick."""
-    from scipy.spatial import KDTree
-
-    return KDTree(points, balanced_tree=False)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from netdesign.arrays import Floats, Indices
+from netdesign.optimizers.constraints import build_tree
 from netdesign.optimizers.construction import Filter
 from netdesign.optimizers.ledger import Ledger
-from netdesign.optimizers.objective import Indices, Scores
-from netdesign.optimizers.problem import Problem, build_tree
+from netdesign.optimizers.problem import Problem
 
 MEMORY = 192
 NEAREST = 8
@@ -80,7 +81,7 @@ class Proposals:
         near = np.unique([self.neighbours.of(site)[:, : NEAREST + 1] for site in sites.tolist()])
         return near[allowed(near)]
 
-    def remember(self, sites: Indices, scores: Scores) -> None:
+    def remember(self, sites: Indices, scores: Floats) -> None:
         """Keep the best few of a scored batch, forgetting the oldest."""
         for site in sites[np.argsort(scores, kind="stable")[:3]].tolist():
             if site in self.memory:

@@ -9,7 +9,8 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from netdesign.optimizers.objective import Indices, Objective, Scores
+from netdesign.arrays import Floats, Indices
+from netdesign.optimizers.objective import Objective
 from netdesign.optimizers.pool import Pool
 from netdesign.optimizers.problem import Problem
 
@@ -34,8 +35,8 @@ class Trace:
     """
 
     evaluations: NDArray[np.int64]
-    current: Scores
-    best: Scores
+    current: Floats
+    best: Floats
 
     @classmethod
     def from_points(cls, points: Sequence[TracePoint]) -> Trace:

@@ -10,13 +10,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netdesign.arrays import Indices
 from netdesign.errors import DesignWarning, InputError, warn
 from netdesign.optimizers.chain import Chain, Job, Schedule, Stage, advance
 from netdesign.optimizers.checks import as_indices
 from netdesign.optimizers.choosers import SpreadingChooser
 from netdesign.optimizers.construction import build
 from netdesign.optimizers.ledger import Ledger
-from netdesign.optimizers.objective import Indices, Objective
+from netdesign.optimizers.objective import Objective
 from netdesign.optimizers.pool import Pool, SerialPool, single_threaded_blas
 from netdesign.optimizers.problem import Problem
 from netdesign.optimizers.result import Progress, SearchResult, Seed, Status, Trace

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netdesign.arrays import Indices
 from netdesign.optimizers.checks import as_indices
 from netdesign.optimizers.choosers import gaps
 from netdesign.optimizers.moves import NO_SITE, Mover
-from netdesign.optimizers.objective import Indices
 from netdesign.optimizers.walk import improves
 
 Replacements = Callable[[int], ArrayLike]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from netdesign.optimizers.checks import counted, money, ranged
-from netdesign.optimizers.objective import Indices
-from netdesign.optimizers.problem import Problem, build_tree
+from netdesign.arrays import Indices
+from netdesign.optimizers.checks import money, ranged
+from netdesign.optimizers.constraints import Constraints, build_tree
+from netdesign.text import counted
 
 
-def list_violations(problem: Problem, sites: Indices) -> list[str]:
+def list_violations(problem: Constraints, sites: Indices) -> list[str]:
     """Return a sentence for each broken constraint."""
     inside = np.zeros(problem.size, dtype=bool)
     inside[sites] = True
@@ -42,7 +43,7 @@ def list_violations(problem: Problem, sites: Indices) -> list[str]:
     return found
 
 
-def crowded_pairs(problem: Problem, sites: Indices) -> Indices:
+def crowded_pairs(problem: Constraints, sites: Indices) -> Indices:
     """Return the pairs among `sites` that break the minimum spacing, shape (pairs, 2)."""
     if problem.min_spacing == 0 or sites.size < 2:
         return np.empty((0, 2), dtype=np.intp)

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from netdesign.arrays import Floats, Indices
 from netdesign.optimizers.ledger import Ledger
-from netdesign.optimizers.objective import Indices, Objective, Scores, SearchState
+from netdesign.optimizers.objective import Objective, SearchState
 from netdesign.optimizers.problem import Problem
 from netdesign.optimizers.result import TracePoint
 from netdesign.optimizers.workload import CALL_SECONDS, DRAW_SECONDS, Workload
@@ -75,7 +76,7 @@ class Walk:
             value = self._known[self.ledger.key] = math.inf if math.isnan(value) else value
         return value
 
-    def scores(self, sites: Indices) -> Scores:
+    def scores(self, sites: Indices) -> Floats:
         """Score the members with each of `sites` toggled in turn. All are in, or all are out."""
         if len(self._known) > MOST_REMEMBERED:
             self._known.clear()

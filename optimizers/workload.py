@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netdesign.optimizers.objective import Indices, Objective
+from netdesign.arrays import Indices
+from netdesign.optimizers.objective import Objective
 from netdesign.optimizers.problem import Problem
 
 # The fixed part of scoring a batch; and drawing one, or testing it against the constraints.

@@ -26,7 +26,8 @@ from support import ROOT, SCENARIOS
 
 import netdesign as nd
 from netdesign.cli import app
-from netdesign.scenario import schema
+from netdesign.scenario.schema.base import Section
+from netdesign.scenario.schema.document import Document
 from netdesign.scenario.validation import validated
 
 DOCS = ROOT / "docs"
@@ -111,7 +112,7 @@ def names_in(annotation):
     """Yield the keys and the fixed choices that a type of the schema allows, however deep."""
     if isinstance(annotation, str):
         yield f'"{annotation}"'
-    elif isinstance(annotation, type) and issubclass(annotation, schema.Section):
+    elif isinstance(annotation, type) and issubclass(annotation, Section):
         for key, field in annotation.model_fields.items():
             yield key
             yield from names_in(field.annotation)
@@ -121,7 +122,7 @@ def names_in(annotation):
 
 def test_the_scenario_reference_names_every_key_choice_and_flag():
     text = (DOCS / "scenario.md").read_text(encoding="utf-8")
-    names = set(names_in(schema.Document))
+    names = set(names_in(Document))
     assert {"least", '"cloglog"'} <= names
     assert not [name for name in names if not re.search(rf"[`\[ ]{name}[`\]]", text)]
     for name, command in typer.main.get_command(app).commands.items():

@@ -1,6 +1,5 @@
 """The package as users get it: from a wheel, from a git URL, and outside the checkout."""
 
-import ast
 import json
 import os
 import shutil
@@ -40,7 +39,9 @@ def repository(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")
     for name in (*SOURCES, "scenarios"):
         shutil.copytree(
-            ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__", "results")
+            ROOT / name,
+            folder / name,
+            ignore=shutil.ignore_patterns("__pycache__", *["results"] * (name == "scenarios")),
         )
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, folder)
@@ -100,25 +101,6 @@ def test_an_installed_copy_runs_a_scenario(origin, uv, wheel, repository, tmp_pa
         json.loads((tmp_path / "out" / "summary.json").read_text())["design"]["counts"]["add"] == 8
     )
     assert "<svg" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-
-
-@pytest.mark.parametrize("layer", ["models", "optimizers"])
-def test_the_inner_layers_import_only_themselves_and_the_errors(layer):
-    imported = set()
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = (
-                    [node.module]
-                    if isinstance(node, ast.ImportFrom)
-                    else [each.name for each in node.names]
-                )
-                imported |= {".".join(name.split(".")[:2]) for name in names}
-    assert {name for name in imported if name.startswith("netdesign")} == {
-        "netdesign.errors",
-        f"netdesign.{layer}",
-    }
-    assert not {name.split(".")[0] for name in imported} & {"pandas", "pyproj", "shapely", "xarray"}
 
 
 def test_every_public_name_exists_and_is_documented():

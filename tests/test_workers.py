@@ -9,14 +9,14 @@ import time
 
 import numpy as np
 import pytest
-from optimizers.search_toys import Coverage, scattered
+from search_toys import Coverage, scattered
 from support import loopback_cluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from netdesign import dask_pool, workers
 from netdesign.errors import InputError, NetdesignError, recorded_warnings, warn
 from netdesign.optimizers import Annealing, SerialPool
-from netdesign.workers import open_pool, single_threaded_blas, warm_up
+from netdesign.workers import dask_pool, open_pool, single_threaded_blas, warm_up
+from netdesign.workers import pools as workers
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 LOCAL = {"serial": (1, False), "threads": (2, True), "processes": (2, False)}

@@ -12,7 +12,7 @@ from common import SCENARIOS, complete_pm25
 from measuring import Measured, Row, job, missing, self_timed
 from scipy.spatial.distance import cdist
 
-from netdesign.frame import Frame
+from netdesign.geometry.frame import Frame
 
 
 def _peer(name: str, measure: Callable[[], Measured]) -> Measured | None:

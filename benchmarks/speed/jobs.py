@@ -112,14 +112,14 @@ def scores_per_second(kind: str) -> Result:
     from netdesign.models.criteria.base import Setting
     from netdesign.models.criteria.interval_length import IntervalLength
     from netdesign.models.criteria.objective import DesignObjective
-    from netdesign.models.locations import Sites, Targets
+    from netdesign.models.locations import Predictands, Sites
     from netdesign.optimizers import Annealing, Problem
 
     points = 1000 * np.random.default_rng(1).random((6064, 2))
     setting = Setting(
         Kernel(Exponential(), VALUES, tuple(VALUES)),
         Sites.at(points[:5064]),
-        Targets.at(points[5064:]),
+        Predictands.at(points[5064:]),
     )
     objective, design = DesignObjective(IntervalLength(), setting), np.arange(73)
     exact, screening = objective.start_exactly(design), objective.start(design)

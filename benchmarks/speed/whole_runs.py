@@ -14,8 +14,8 @@ from common import SCENARIOS, complete_pm25
 from measuring import Measured, Row, command, job, missing
 
 import netdesign as nd
-from netdesign import sampling
-from netdesign.frame import Frame
+from netdesign.geometry import sampling
+from netdesign.geometry.frame import Frame
 
 NETDESIGN = (sys.executable, "-m", "netdesign")
 OZONE = SCENARIOS / "midwest_ozone" / "scenario.toml"

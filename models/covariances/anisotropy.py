@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError
-from netdesign.models.arrays import Array
 from netdesign.models.covariances.base import Parameter
 
 PARAMETERS = tuple(
@@ -40,13 +40,13 @@ def to_ellipse(a: float, b: float) -> dict[str, float]:
     return {"angle": angle, "ratio": math.hypot(1, size) - size}
 
 
-def squared_parts(offsets: Array) -> Array:
+def squared_parts(offsets: Floats) -> Floats:
     """Split offsets, shape (..., 2 or 3), into the four terms of the squared distance."""
     dx, dy = offsets[..., 0], offsets[..., 1]
     vertical = np.square(offsets[..., 2:]).sum(axis=-1)
     return np.stack([dx * dx + dy * dy, dx * dx - dy * dy, 2 * dx * dy, vertical])
 
 
-def stretched_distance(parts: Array, a: Any, b: Any) -> Array:
+def stretched_distance(parts: Floats, a: Any, b: Any) -> Floats:
     """Return the distance for the `squared_parts` under the stretch (a, b)."""
     return np.sqrt(np.sqrt(1 + a * a + b * b) * parts[0] + a * parts[1] + b * parts[2] + parts[3])

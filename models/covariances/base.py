@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError, require_choice
-from netdesign.models.arrays import Array
 
 Values = Mapping[str, Any]
 
@@ -67,7 +67,7 @@ class Parameter:
 class Jet(NamedTuple):
     """A function's values with its derivatives; None stands for a derivative that is zero."""
 
-    value: Array
+    value: Floats
     first: list[Any]
     second: list[list[Any]]
 
@@ -111,11 +111,11 @@ class Covariance(ABC):
         self.fixed = dict(fixed)
 
     @abstractmethod
-    def evaluate(self, distance: Array, *args: Any, **values: Any) -> Array:
+    def evaluate(self, distance: Floats, *args: Any, **values: Any) -> Floats:
         """Return the covariance at each distance, given every parameter by keyword."""
 
     def differentiate(
-        self, distance: Array, values: Values, names: Sequence[str], order: int
+        self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
         """Return the covariance and its derivatives up to `order` in the named parameters.
 
@@ -137,7 +137,7 @@ class Covariance(ABC):
 
 
 def central_differences(
-    function: Callable[[Values], Array],
+    function: Callable[[Values], Floats],
     values: Values,
     names: Sequence[str],
     order: int,
@@ -149,7 +149,7 @@ def central_differences(
         return Jet(value, [], [])
     steps = {name: 1e-4 * (1.0 if name in signed else np.abs(values[name])) for name in names}
 
-    def shifted(sign: int, *moved: str) -> Array:
+    def shifted(sign: int, *moved: str) -> Floats:
         return function({**values, **{name: values[name] + sign * steps[name] for name in moved}})
 
     up = {name: shifted(1, name) for name in names}
@@ -159,7 +159,7 @@ def central_differences(
         return Jet(value, first, [])
     bend = {name: up[name] + down[name] - 2 * value for name in names}
 
-    def second(a: str, b: str) -> Array:
+    def second(a: str, b: str) -> Floats:
         if a == b:
             return bend[a] / steps[a] ** 2
         diagonal = shifted(1, a, b) + shifted(-1, a, b) - 2 * value

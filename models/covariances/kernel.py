@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 from netdesign.models.covariances import anisotropy
 from netdesign.models.covariances.base import (
     Covariance,
@@ -75,33 +75,33 @@ class Kernel:
         """Return a copy with some values changed."""
         return replace(self, values={**self.values, **values})
 
-    def scales_freely(self, error_variance: Array) -> bool:
+    def scales_freely(self, error_variance: Floats) -> bool:
         """Whether multiplying the whole covariance matrix is one of the estimated directions."""
         nugget_scales = NUGGET in self.estimated or self.nugget == 0
         return self.scale_name in self.estimated and nugget_scales and not error_variance.any()
 
-    def separation(self, left: Array, right: Array) -> Array:
+    def separation(self, left: Floats, right: Floats) -> Floats:
         """Return what `signal` needs of all pairs of points: distances (a, b), or their parts."""
         if self.anisotropic:
             return anisotropy.squared_parts(left[:, None] - right[None])
         squares = cdist(left, right, "sqeuclidean")
         return np.sqrt(squares, out=squares)
 
-    def separation_at(self, distance: Any) -> Array:
+    def separation_at(self, distance: Any) -> Floats:
         """Return the separation that stands for these distances, whatever the stretch."""
         distance = np.asarray(distance, dtype=float)
         if self.anisotropic:
             return np.stack([np.zeros_like(distance)] * 3 + [distance**2])
         return distance
 
-    def distance(self, separation: Array, values: Values | None = None) -> Array:
+    def distance(self, separation: Floats, values: Values | None = None) -> Floats:
         """Return the distances, stretched if the field is anisotropic."""
         if not self.anisotropic:
             return separation
         a, b = ((values or self.values)[name] for name in anisotropy.NAMES)
         return anisotropy.stretched_distance(separation, a, b)
 
-    def signal(self, separation: Array, order: int = 0, names: Sequence[str] | None = None) -> Jet:
+    def signal(self, separation: Floats, order: int = 0, names: Sequence[str] | None = None) -> Jet:
         """Return the signal's covariance, with derivatives in `names` (default: `estimated`)."""
         names = self.estimated if names is None else names
         scale_name = self.scale_name
@@ -114,7 +114,7 @@ class Kernel:
         if scale_name in names:
             first[scale_name] = jet.value / scale
 
-        def second(a: str, b: str) -> Array | None:
+        def second(a: str, b: str) -> Floats | None:
             if a in inner and b in inner:
                 return jet.second[inner.index(a)][inner.index(b)]
             if NUGGET in (a, b) or a == b:
@@ -124,11 +124,11 @@ class Kernel:
         table = symmetric_table(names, second) if order > 1 else []
         return Jet(jet.value, [first.get(name) for name in names], table)
 
-    def _differentiate(self, separation: Array, names: list[str], order: int) -> Jet:
+    def _differentiate(self, separation: Floats, names: list[str], order: int) -> Jet:
         def own(values: Values) -> Values:
             return {each.name: values[each.name] for each in self.covariance.parameters}
 
-        def evaluate(values: Values) -> Array:
+        def evaluate(values: Values) -> Floats:
             return self.covariance.evaluate(self.distance(separation, values), **own(values))
 
         if not names or not set(names).isdisjoint(anisotropy.NAMES):
@@ -136,7 +136,7 @@ class Kernel:
         distance = self.distance(separation)
         return self.covariance.differentiate(distance, own(self.values), names, order)
 
-    def semivariance(self, distance: Any) -> Array:
+    def semivariance(self, distance: Any) -> Floats:
         """Return the signal's ``γ(d) = C(0) − C(d)``, without the nugget."""
         covariance = self.signal(self.separation_at(np.append(0.0, distance))).value
         return (covariance[0] - covariance[1:]).reshape(np.shape(distance))

@@ -16,7 +16,8 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.special import digamma, zeta
 
-from netdesign.models.arrays import Array, hermite_table, look_up
+from netdesign.arrays import Floats
+from netdesign.models.arrays import hermite_table, look_up
 from netdesign.models.covariances.base import Covariance, Jet, Parameter, Values, symmetric_table
 from netdesign.models.covariances.powers import RANGE, VARIANCE
 
@@ -47,14 +48,16 @@ class Matern(Covariance):
     )
     formula = "C(d) = variance · u^ν K_ν(u) / (2^(ν−1) Γ(ν)), u = 2√ν · d/range, ν = smoothness"
 
-    def evaluate(self, distance: Array, variance: float, range: float, smoothness: float) -> Array:
+    def evaluate(
+        self, distance: Floats, variance: float, range: float, smoothness: float
+    ) -> Floats:
         """Return the covariance at each distance."""
         (value,) = _correlations(distance, range, smoothness, ((0, 0),))
         value *= variance
         return value
 
     def differentiate(
-        self, distance: Array, values: Values, names: Sequence[str], order: int
+        self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
         """Return the covariance and its analytic derivatives."""
         variance, length = values["variance"], values["range"]
@@ -67,7 +70,7 @@ class Matern(Covariance):
         f = dict(zip(wanted, parts, strict=True))
         factor = {"range": -2 / length, "smoothness": 1.0}
 
-        def derivative(*along: str) -> Array:
+        def derivative(*along: str) -> Floats:
             part = f[along.count("range"), along.count("smoothness")]
             if along == ("range", "range"):
                 part = part + f[1, 0] / 2
@@ -78,8 +81,8 @@ class Matern(Covariance):
 
 
 def _correlations(
-    distance: Array, length: float, smoothness: float, wanted: tuple[Orders, ...]
-) -> list[Array]:
+    distance: Floats, length: float, smoothness: float, wanted: tuple[Orders, ...]
+) -> list[Floats]:
     """Return the derivatives of f of the wanted orders in (x, ν)."""
     distance = np.asarray(distance, dtype=float)
     position = np.maximum(distance.ravel(), 1e-300)
@@ -106,7 +109,7 @@ def _correlations(
 
 
 @lru_cache(maxsize=128)
-def _tables(smoothness: float, wanted: tuple[Orders, ...], first: int, last: int) -> list[Array]:
+def _tables(smoothness: float, wanted: tuple[Orders, ...], first: int, last: int) -> list[Floats]:
     """Tabulate from window `first` to `last`; the first cell serves distance zero."""
     refinement = _refinement(smoothness)
     t, step = _nodes(refinement)
@@ -132,22 +135,22 @@ def _refinement(smoothness: float) -> int:
 
 
 @cache
-def _nodes(refinement: int) -> tuple[Array, float]:
+def _nodes(refinement: int) -> tuple[Floats, float]:
     step = _COARSE_STEP / refinement
     return np.arange(_T_LOW, _T_HIGH, step), step
 
 
 @cache
-def _coarse_gaussians(refinement: int) -> Array:
+def _coarse_gaussians(refinement: int) -> Floats:
     return _gaussians(np.arange(_X_LOW, _X_HIGH + _STEP, _COARSE_STEP), _nodes(refinement)[0])
 
 
-def _gaussians(x: Array, t: Array) -> Array:
+def _gaussians(x: Floats, t: Floats) -> Floats:
     # The floor keeps denormal numbers, which are very slow, out of the products.
     return np.exp(np.maximum(-np.exp(x)[:, None] * np.exp(-t), -200.0))
 
 
-def _weights(t: Array, nu: float, wanted: Sequence[Orders]) -> list[Array]:
+def _weights(t: Floats, nu: float, wanted: Sequence[Orders]) -> list[Floats]:
     """Return the derivatives of the density g(t) of log S, of the wanted orders in (t, ν)."""
     grown = np.exp(t)
     density = np.exp(np.maximum(nu * (math.log(nu) + t - grown) - math.lgamma(nu), -200.0))

@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 from netdesign.models.covariances.base import Covariance, Jet, Parameter, Values, symmetric_table
 
 VARIANCE = Parameter("variance", "scale")
 RANGE = Parameter("range", "length")
 
 
-def _power_with_log(base: Array, power: Any) -> tuple[Array, Array]:
+def _power_with_log(base: Floats, power: Any) -> tuple[Floats, Floats]:
     """Return ``base**power`` and ``log(base)``, both zero where `base` is."""
     positive = base > 0
     logarithm = np.log(np.where(positive, base, 1.0))
@@ -38,12 +38,12 @@ class ExponentialPower(Covariance):
     formula = "C(d) = variance · exp(−(d/range)^power)"
     broadcasts = True
 
-    def evaluate(self, distance: Array, variance: Any, range: Any, power: Any) -> Array:
+    def evaluate(self, distance: Floats, variance: Any, range: Any, power: Any) -> Floats:
         """Return the covariance at each distance."""
         return variance * np.exp(-_power_with_log(distance / range, power)[0])
 
     def differentiate(
-        self, distance: Array, values: Values, names: Sequence[str], order: int
+        self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
         """Return the covariance and its analytic derivatives."""
         length, power = values["range"], values["power"]
@@ -56,7 +56,7 @@ class ExponentialPower(Covariance):
         slope = -value * exponent
         first = [slope * factor[name] for name in names]
 
-        def second(a: str, b: str) -> Array:
+        def second(a: str, b: str) -> Floats:
             bend = 0.0 if a == b == "power" else power / length**2 if a == b else -1 / length
             return slope * (factor[a] * factor[b] * (1 - exponent) + bend)
 
@@ -74,7 +74,7 @@ class Exponential(Covariance):
     formula = "C(d) = variance · exp(−d/range)"
     broadcasts = True
 
-    def evaluate(self, distance: Array, variance: Any, range: Any) -> Array:
+    def evaluate(self, distance: Floats, variance: Any, range: Any) -> Floats:
         """Return the covariance at each distance."""
         value = np.asarray(distance * (-1 / range))
         np.exp(value, out=value)
@@ -82,7 +82,7 @@ class Exponential(Covariance):
         return value
 
     def differentiate(
-        self, distance: Array, values: Values, names: Sequence[str], order: int
+        self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
         """Return the covariance and its analytic derivatives."""
         value = self.evaluate(distance, **values)
@@ -111,12 +111,12 @@ class PowerLaw(Covariance):
     intrinsic = True
     broadcasts = True
 
-    def evaluate(self, distance: Array, scale: Any, power: Any) -> Array:
+    def evaluate(self, distance: Floats, scale: Any, power: Any) -> Floats:
         """Return ``−γ`` at each distance."""
         return -scale * _power_with_log(distance, power)[0]
 
     def differentiate(
-        self, distance: Array, values: Values, names: Sequence[str], order: int
+        self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
         """Return ``−γ`` and its analytic derivatives."""
         raised, logarithm = _power_with_log(distance, values["power"])

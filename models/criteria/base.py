@@ -9,11 +9,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import require_choice
-from netdesign.models.arrays import Array
 from netdesign.models.covariances.base import Jet
 from netdesign.models.covariances.kernel import Kernel
-from netdesign.models.locations import Sites, Targets
+from netdesign.models.locations import Predictands, Sites
 
 
 class Terms(NamedTuple):
@@ -29,9 +29,9 @@ class Terms(NamedTuple):
         ``g = K^ij s_i s_j / s²``, the relative variance of the estimated kriging variance.
     """
 
-    variance: Array
-    added_error: Array
-    variance_spread: Array
+    variance: Floats
+    added_error: Floats
+    variance_spread: Floats
 
 
 class Criterion:
@@ -46,7 +46,7 @@ class TargetCriterion(Criterion, ABC):
     """A criterion that summarises a quantity over targets, by weighted mean or maximum."""
 
     @abstractmethod
-    def at_targets(self, terms: Terms) -> Array:
+    def at_targets(self, terms: Terms) -> Floats:
         """Return the quantity at each target, elementwise in `terms`."""
 
 
@@ -54,7 +54,7 @@ class InformationCriterion(Criterion, ABC):
     """A criterion of how well the covariance parameters can be estimated."""
 
     @abstractmethod
-    def of_covariance(self, covariance: Array) -> Array:
+    def of_covariance(self, covariance: Floats) -> Floats:
         """Score covariance matrices, shape (..., k, k), of the estimated log parameters."""
 
 
@@ -68,7 +68,7 @@ class Setting:
         The planning values, and which parameters will be estimated.
     pool : Sites
         Every site that a design may hold; a design is an array of indices into it.
-    targets : Targets
+    targets : Predictands
         What will be predicted.
     weights : ndarray, shape (m,), optional
         Positive weights of the targets in the mean.
@@ -82,17 +82,17 @@ class Setting:
 
     kernel: Kernel
     pool: Sites
-    targets: Targets
-    weights: Array | None = None
+    targets: Predictands
+    weights: Floats | None = None
     summary: str = "mean"
     rounds: float = 1.0
-    past_information: Array | None = None
+    past_information: Floats | None = None
 
     def __post_init__(self) -> None:
         require_choice("summary", self.summary, ("mean", "max"))
 
     @cached_property
-    def shares(self) -> Array:
+    def shares(self) -> Floats:
         """The targets' weights, summing to one."""
         weights = np.ones(len(self.targets)) if self.weights is None else self.weights
         return weights / weights.sum()
@@ -110,7 +110,7 @@ class Setting:
         return float(max(sill, self.kernel.semivariance(extent)) + self.kernel.nugget)
 
     @cached_property
-    def log_units(self) -> Array:
+    def log_units(self) -> Floats:
         """The factor that turns a change in each estimated parameter into one in its log.
 
         Parameters that may be zero or negative stay linear, the nugget as a share of the sill.
@@ -122,16 +122,16 @@ class Setting:
         ]
         return np.array([1 / (size or self.typical_variance) for size in sizes])
 
-    def total_information(self, information: Array) -> Array:
+    def total_information(self, information: Floats) -> Floats:
         """Add further rounds and past data to the information of one round."""
         past = 0.0 if self.past_information is None else self.past_information
         return self.rounds * information + past
 
-    def summarise(self, values: Array, rows: slice = slice(None)) -> Array:
+    def summarise(self, values: Floats, rows: slice = slice(None)) -> Floats:
         """Reduce values, shape (..., targets in `rows`), to their part of the summary."""
         return values.max(axis=-1) if self.summary == "max" else values @ self.shares[rows]
 
-    def gather(self, parts: list[Array]) -> Array:
+    def gather(self, parts: list[Floats]) -> Floats:
         """Join the parts from `summarise`; a result that is no number becomes unusable."""
         total = np.max(parts, axis=0) if self.summary == "max" else np.sum(parts, axis=0)
         return np.where(np.isfinite(total), total, np.inf)

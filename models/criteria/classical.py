@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 from netdesign.models.criteria.base import Criterion, InformationCriterion, TargetCriterion, Terms
 
 
@@ -14,7 +14,7 @@ class KrigingVariance(TargetCriterion):
     name = "kriging_variance"
     needs_information = False
 
-    def at_targets(self, terms: Terms) -> Array:
+    def at_targets(self, terms: Terms) -> Floats:
         """Return ``s``."""
         return terms.variance
 
@@ -24,7 +24,7 @@ class EmpiricalKrigingVariance(TargetCriterion):
 
     name = "empirical_kriging_variance"
 
-    def at_targets(self, terms: Terms) -> Array:
+    def at_targets(self, terms: Terms) -> Floats:
         """Return ``s + a``."""
         return terms.variance + terms.added_error
 
@@ -34,7 +34,7 @@ class EstimationAdjusted(TargetCriterion):
 
     name = "estimation_adjusted"
 
-    def at_targets(self, terms: Terms) -> Array:
+    def at_targets(self, terms: Terms) -> Floats:
         """Return ``s + a + s·g/2``."""
         return terms.variance * (1 + terms.variance_spread / 2) + terms.added_error
 
@@ -44,7 +44,7 @@ class DOptimal(InformationCriterion):
 
     name = "d_optimal"
 
-    def of_covariance(self, covariance: Array) -> Array:
+    def of_covariance(self, covariance: Floats) -> Floats:
         """Return ``log|K|``."""
         return np.linalg.slogdet(covariance)[1]
 
@@ -54,7 +54,7 @@ class AOptimal(InformationCriterion):
 
     name = "a_optimal"
 
-    def of_covariance(self, covariance: Array) -> Array:
+    def of_covariance(self, covariance: Floats) -> Floats:
         """Return ``tr K``."""
         return np.trace(covariance, axis1=-2, axis2=-1)
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError, require_choice
-from netdesign.models.arrays import Array
 from netdesign.models.criteria.base import TargetCriterion, Terms
 from netdesign.models.criteria.terms import Design
-from netdesign.models.locations import Targets
+from netdesign.models.locations import Predictands
 from netdesign.models.priors import Prior
 
 #: Above this factor on the known-parameter length the expansion is only a rough guide.
@@ -29,12 +29,12 @@ def normal_multiplier(level: float) -> float:
 class Expansion(NamedTuple):
     """Per target: the length with known parameters, and the factors ("brackets") on it."""
 
-    known_length: Array
-    bracket: Array
-    matching_bracket: Array
+    known_length: Floats
+    bracket: Floats
+    matching_bracket: Floats
 
     @property
-    def length(self) -> Array:
+    def length(self) -> Floats:
         """The expected length; inf where the expansion is so far off that it is not positive."""
         return np.where(self.bracket > 0, self.known_length * self.bracket, np.inf)
 
@@ -77,21 +77,21 @@ class IntervalLength(TargetCriterion):
         """Whether the line needs second derivatives, which the updates do not carry."""
         return self.line in ("bayes", "plug_in")
 
-    def at_targets(self, terms: Terms) -> Array:
+    def at_targets(self, terms: Terms) -> Floats:
         """Return the matching length."""
         length = self._matching_bracket(terms)
         length *= np.sqrt(terms.variance)
         length *= 2 * self.z
         return length
 
-    def _matching_bracket(self, terms: Terms) -> Array:
+    def _matching_bracket(self, terms: Terms) -> Floats:
         bracket = terms.added_error / terms.variance
         bracket += self.z**2 / 4 * terms.variance_spread
         bracket *= 0.5
         bracket += 1
         return bracket
 
-    def expand(self, design: Design, targets: Targets | None = None) -> Expansion:
+    def expand(self, design: Design, targets: Predictands | None = None) -> Expansion:
         """Return this line's expansion at `targets`, by default those of the design's setting."""
         system = design.system
         inverse = design.root.T @ design.root
@@ -114,7 +114,7 @@ class IntervalLength(TargetCriterion):
             parts.append((2 * self.z * np.sqrt(s), bracket, matching))
         return Expansion(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
-    def _bias_direction(self, design: Design, inverse: Array) -> Array:
+    def _bias_direction(self, design: Design, inverse: Floats) -> Floats:
         """Return p_k for the plug-in line, or c_k for a prior."""
         setting = design.setting
         # Traces add over independent rounds, as the information does. Past data are taken to
@@ -127,7 +127,7 @@ class IntervalLength(TargetCriterion):
         slope = (mixed - triple) / 2 if self.prior.jeffreys else self.prior.gradient(design.system)
         return triple - bend / 2 - mixed / 2 + slope
 
-    def coverage_bias(self, expansion: Expansion) -> Array:
+    def coverage_bias(self, expansion: Expansion) -> Floats:
         """Return true minus nominal coverage, ``2 φ(z) z (B − B_matching)``, per target."""
         density = np.exp(-(self.z**2) / 2) / np.sqrt(2 * np.pi)
         return 2 * density * self.z * (expansion.bracket - expansion.matching_bracket)

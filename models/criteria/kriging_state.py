@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array, Indices, inverse_root
+from netdesign.models.arrays import inverse_root
 from netdesign.models.criteria.base import (
     Criterion,
     InformationCriterion,
@@ -67,11 +68,11 @@ class KrigingState:
                 self._value = np.inf if self._system is None else self._present(self._system)
         return self._value
 
-    def scores_if_added(self, sites: Indices) -> Array:
+    def scores_if_added(self, sites: Indices) -> Floats:
         """Score the design with each of `sites` added in turn."""
         return self._scores(np.asarray(sites, dtype=np.intp), 1)
 
-    def scores_if_removed(self, sites: Indices) -> Array:
+    def scores_if_removed(self, sites: Indices) -> Floats:
         """Score the design with each of `sites` removed in turn."""
         return self._scores(np.asarray(sites, dtype=np.intp), -1)
 
@@ -96,7 +97,7 @@ class KrigingState:
                     return
         self._factorise()
 
-    def _scores(self, sites: Indices, sign: int) -> Array:
+    def _scores(self, sites: Indices, sign: int) -> Floats:
         system, members = self._system, np.array(self._members, dtype=np.intp)
         if not (len(sites) and has_enough_contrasts(self._setting, len(members) + sign)):
             return np.full(len(sites), np.inf)
@@ -108,13 +109,13 @@ class KrigingState:
         with np.errstate(all="ignore"):
             return np.concatenate([self._score(system, describe(batch)) for batch in batches])
 
-    def _roots(self, system: UpdatedSystem, information: Array) -> tuple[Array, np.ndarray]:
+    def _roots(self, system: UpdatedSystem, information: Floats) -> tuple[Floats, np.ndarray]:
         information = self._setting.rounds * information
         if (past := self._setting.past_information) is not None:
             information += system.basis.T @ past @ system.basis
         return inverse_root(information)
 
-    def _of_information(self, system: UpdatedSystem, root: Array) -> Array:
+    def _of_information(self, system: UpdatedSystem, root: Floats) -> Floats:
         assert isinstance(self._criterion, InformationCriterion)
         in_logs = root @ (system.basis.T * self._setting.log_units)
         return self._criterion.of_covariance(in_logs.swapaxes(-1, -2) @ in_logs)
@@ -134,7 +135,7 @@ class KrigingState:
         values = self._at_targets(system.variance.copy(), added, spread)
         return float(self._setting.gather([self._setting.summarise(values)]))
 
-    def _at_targets(self, variance: Array, added: Array, slope_squares: Array) -> Array:
+    def _at_targets(self, variance: Floats, added: Floats, slope_squares: Floats) -> Floats:
         assert isinstance(self._criterion, TargetCriterion)
         if variance.min() <= self._floor:
             exact = variance <= self._floor
@@ -142,7 +143,7 @@ class KrigingState:
         slope_squares /= np.square(variance)
         return self._criterion.at_targets(Terms(variance, added, slope_squares))
 
-    def _score(self, system: UpdatedSystem, change: Change) -> Array:
+    def _score(self, system: UpdatedSystem, change: Change) -> Floats:
         root, usable = self._roots(system, system.information_after(change))
         usable &= change.possible
         if not isinstance(self._criterion, TargetCriterion):
@@ -168,8 +169,8 @@ class KrigingState:
         return np.where(usable, self._over_targets(system, change, root), np.inf)
 
     def _over_targets(
-        self, system: UpdatedSystem, change: Change, root: Array, precision: Any = np.float64
-    ) -> Array:
+        self, system: UpdatedSystem, change: Change, root: Floats, precision: Any = np.float64
+    ) -> Floats:
         setting, sign = self._setting, change.sign
         size, k = change.variance_slopes.shape
         inverse = root[:, :, :k].swapaxes(1, 2) @ root[:, :, :k]

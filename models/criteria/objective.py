@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import InputError, NumericalError
-from netdesign.models.arrays import Array, Indices
 from netdesign.models.criteria.base import Criterion, InformationCriterion, Setting, TargetCriterion
 from netdesign.models.criteria.classical import Entropy, SpaceFilling
 from netdesign.models.criteria.interval_length import IntervalLength
@@ -129,7 +129,7 @@ class _ScreenedState:
     def value(self) -> float:
         return self._value_of(self._members)
 
-    def _rescore(self, sites: Indices, screened: Array) -> Array:
+    def _rescore(self, sites: Indices, screened: Floats) -> Floats:
         scores = np.full(len(sites), np.inf)
         count = len(sites) if len(sites) <= self._in_full else _SHORTLIST + len(sites) // 64
         shortlist = set(np.argsort(screened)[:count])
@@ -139,10 +139,10 @@ class _ScreenedState:
                 scores[row] = self._value_of(design)
         return scores
 
-    def scores_if_added(self, sites: Indices) -> Array:
+    def scores_if_added(self, sites: Indices) -> Floats:
         return self._rescore(sites, self._screen.scores_if_added(sites))
 
-    def scores_if_removed(self, sites: Indices) -> Array:
+    def scores_if_removed(self, sites: Indices) -> Floats:
         return self._rescore(sites, self._screen.scores_if_removed(sites))
 
     def add(self, site: int) -> None:
@@ -194,10 +194,10 @@ class _AveragedState:
     def value(self) -> float:
         return float(np.mean([state.value for state in self._states]))
 
-    def scores_if_added(self, sites: Indices) -> Array:
+    def scores_if_added(self, sites: Indices) -> Floats:
         return np.mean([state.scores_if_added(sites) for state in self._states], axis=0)
 
-    def scores_if_removed(self, sites: Indices) -> Array:
+    def scores_if_removed(self, sites: Indices) -> Floats:
         return np.mean([state.scores_if_removed(sites) for state in self._states], axis=0)
 
     def add(self, site: int) -> None:

@@ -10,8 +10,8 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array, Indices
 from netdesign.models.criteria.base import Setting
 from netdesign.models.criteria.terms import EXACT
 from netdesign.models.kriging import KrigingSystem
@@ -42,7 +42,7 @@ class _RebuiltState(ABC):
     def _rows(self, sites: Indices) -> list[int]:
         return [self._members.index(site) for site in sites]
 
-    def _afresh(self, sites: Indices) -> Array:
+    def _afresh(self, sites: Indices) -> Floats:
         """Score each design that differs from the present one by one of `sites`."""
         designs = (np.setxor1d(self._members, [site]).astype(np.intp) for site in sites)
         return np.array([type(self)(self._setting, design).value for design in designs])
@@ -52,7 +52,7 @@ class EntropyState(_RebuiltState):
     """``−log|V|``, which a site changes by the log of its conditional variance."""
 
     @cached_property
-    def _cache(self) -> tuple[float, Array, KrigingSystem | None] | None:
+    def _cache(self) -> tuple[float, Floats, KrigingSystem | None] | None:
         """The value, a root of the precision matrix and, for a power law, the kriging system."""
         kernel, chosen = self._setting.kernel, self._setting.pool[self._members]
         if not len(chosen):
@@ -78,7 +78,7 @@ class EntropyState(_RebuiltState):
         """The score of the present design."""
         return np.inf if self._cache is None else float(self._cache[0])
 
-    def scores_if_added(self, sites: Indices) -> Array:
+    def scores_if_added(self, sites: Indices) -> Floats:
         """Score the design with each of `sites` added in turn."""
         if self._cache is None:
             return self._afresh(sites)
@@ -96,7 +96,7 @@ class EntropyState(_RebuiltState):
         usable = variance > self._floor
         return np.where(usable, value - np.log(np.where(usable, variance, 1.0)), np.inf)
 
-    def scores_if_removed(self, sites: Indices) -> Array:
+    def scores_if_removed(self, sites: Indices) -> Floats:
         """Score the design with each of `sites` removed in turn."""
         if self._cache is None or len(self._members) == 1:
             return self._afresh(sites)
@@ -108,7 +108,7 @@ class DistanceState(_RebuiltState):
     """The distance to the nearest site; a block's is the mean over its points."""
 
     @cached_property
-    def _cache(self) -> tuple[Array, Indices]:
+    def _cache(self) -> tuple[Floats, Indices]:
         """Each target point's distances to its two nearest sites, and the nearest one's row."""
         points = self._setting.targets.points
         if not self._members:
@@ -116,7 +116,7 @@ class DistanceState(_RebuiltState):
         distance, rows = KDTree(self._setting.pool.points[self._members]).query(points, k=2)
         return distance, rows[:, 0]
 
-    def _summary(self, distance: Array) -> Array:
+    def _summary(self, distance: Floats) -> Floats:
         edges = self._setting.targets.edges
         if edges is not None:
             distance = np.add.reduceat(distance, edges[:-1], axis=-1) / np.diff(edges)
@@ -127,7 +127,7 @@ class DistanceState(_RebuiltState):
         """The score of the present design."""
         return float(self._summary(self._cache[0][:, 0]))
 
-    def scores_if_added(self, sites: Indices) -> Array:
+    def scores_if_added(self, sites: Indices) -> Floats:
         """Score the design with each of `sites` added in turn."""
         nearest, targets = self._cache[0][:, 0], self._setting.targets.points
         scores = np.empty(len(sites))
@@ -137,7 +137,7 @@ class DistanceState(_RebuiltState):
             scores[start : start + step] = self._summary(np.minimum(distance, nearest))
         return scores
 
-    def scores_if_removed(self, sites: Indices) -> Array:
+    def scores_if_removed(self, sites: Indices) -> Floats:
         """Score the design with each of `sites` removed in turn."""
         distance, nearest = self._cache
         without = (

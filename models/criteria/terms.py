@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array, inverse_root
+from netdesign.models.arrays import inverse_root
 from netdesign.models.covariances.base import Jet
 from netdesign.models.criteria.base import Setting, Terms
 from netdesign.models.kriging import KrigingSystem, Sensitivity, chunk_size
-from netdesign.models.locations import Sites, Targets
+from netdesign.models.locations import Predictands, Sites
 
 #: Below this share of the typical variance a target lies on an exact measurement.
 EXACT = 1e-12
@@ -38,7 +39,7 @@ class Design:
             raise NumericalError("The sites cannot tell the covariance parameters apart.")
 
     def chunks(
-        self, order: int = 1, instead: Targets | None = None
+        self, order: int = 1, instead: Predictands | None = None
     ) -> Iterator[tuple[Terms, Sensitivity, Jet]]:
         """Yield terms and their sources, for runs of the setting's targets or those `instead`."""
         setting, system = self.setting, self.system
@@ -71,5 +72,5 @@ def has_enough_contrasts(setting: Setting, size: int) -> bool:
     return setting.past_information is not None or moments >= len(setting.kernel.estimated)
 
 
-def _rows(values: Array | None, rows: slice) -> Any:
+def _rows(values: Floats | None, rows: slice) -> Any:
     return None if values is None else values[rows]

@@ -20,12 +20,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.blas import dger
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array, Indices
 from netdesign.models.covariances.kernel import NUGGET
 from netdesign.models.criteria.base import Setting
 from netdesign.models.kriging import KrigingSystem
-from netdesign.models.locations import Targets
+from netdesign.models.locations import Predictands
 
 _SPARE_ROWS = 8
 # A site that is known this well already would bring the system near to singular.
@@ -38,12 +38,12 @@ class Change(NamedTuple):
     sign: int
     sites: Indices  #: pool indices when adding, rows of the system when removing
     possible: Any  #: (b,), False where the system would become singular
-    weights: Array  #: (b, p + n): multipliers and λ(x); when removing, their negatives, 1 at x
-    variance: Array  #: u, (b,)
-    variance_slopes: Array  #: u_i, (b, k)
-    residuals: Array  #: r_i(x), (b, k, n)
-    weight_slopes: Array  #: λ_i(x), (b, k, n)
-    added_error: Array  #: a_ij(x, x), (b, k, k)
+    weights: Floats  #: (b, p + n): multipliers and λ(x); when removing, their negatives, 1 at x
+    variance: Floats  #: u, (b,)
+    variance_slopes: Floats  #: u_i, (b, k)
+    residuals: Floats  #: r_i(x), (b, k, n)
+    weight_slopes: Floats  #: λ_i(x), (b, k, n)
+    added_error: Floats  #: a_ij(x, x), (b, k, k)
 
     def cast(self, precision: Any) -> Change:
         """Return the change with its numbers in this precision."""
@@ -168,11 +168,11 @@ class UpdatedSystem:
             -1, rows, possible, bordered, variance, slopes, residuals, weight_slopes, added
         )
 
-    def _times_precision(self, stack: Array) -> Array:
+    def _times_precision(self, stack: Floats) -> Floats:
         p, n = self._terms, len(self.members)
         return (stack.reshape(-1, n) @ self._inverse[p : p + n, p : p + n]).reshape(stack.shape)
 
-    def information_after(self, change: Change) -> Array:
+    def information_after(self, change: Change) -> Floats:
         """Return each changed design's information, shape (b, directions, directions)."""
         relative = change.variance_slopes / change.variance[:, None]
         k = relative.shape[1]
@@ -182,7 +182,7 @@ class UpdatedSystem:
         gain[:, :k, :k] += change.added_error / change.variance[:, None, None]
         return self.information + change.sign * gain
 
-    def effects(self, change: Change, columns: slice, targets: Targets, out: Array) -> Array:
+    def effects(self, change: Change, columns: slice, targets: Predictands, out: Floats) -> Floats:
         """Return β (b, m) at the targets in `columns`, and write d_i into `out` (k, b, m).
 
         The work is done in the precision of `out`, to which `change` must have been cast.
@@ -190,7 +190,7 @@ class UpdatedSystem:
         p, n, precision = self._terms, len(self.members), out.dtype
         weights = change.weights[:, p:]
 
-        def block(array: Array) -> Array:
+        def block(array: Floats) -> Floats:
             return array[..., columns].astype(precision, copy=False)
 
         if change.sign < 0:
@@ -210,7 +210,7 @@ class UpdatedSystem:
             out[i] -= weights @ block(self._cross_slopes[i, :n])
         return beta
 
-    def shared_error(self, coefficients: Array, columns: slice) -> Array:
+    def shared_error(self, coefficients: Floats, columns: slice) -> Floats:
         """Return ``Σ_j coefficients_jᵀ r_j(t)``, (b, m), for coefficients of shape (b, n·k)."""
         flat = self._residuals[: len(self.members)].reshape(-1, len(self.variance))
         return coefficients @ flat[:, columns].astype(coefficients.dtype, copy=False)
@@ -239,7 +239,7 @@ class UpdatedSystem:
         else:
             self._discard(int(change.sites[0]))
 
-    def _append(self, site: int, bordered: Array, variance: float, beta: Array) -> None:
+    def _append(self, site: int, bordered: Floats, variance: float, beta: Floats) -> None:
         kernel, points = self.setting.kernel, self.setting.pool.points
         p, n = self._terms, len(self.members)
         self.members.append(site)
@@ -275,7 +275,7 @@ class UpdatedSystem:
             array[row] = array[last]
 
 
-def _add_outer(matrix: Array, left: Array, right: Array) -> None:
+def _add_outer(matrix: Floats, left: Floats, right: Floats) -> None:
     """Add ``left rightᵀ`` to a C-contiguous matrix in place, without a temporary."""
     if matrix.size:
         dger(1.0, right, left, a=matrix.T, overwrite_a=True)

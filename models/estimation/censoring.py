@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import InputError
-from netdesign.models.arrays import Array, Indices, Seed
+from netdesign.models.arrays import Seed
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.fit import Fit, fit_kernel
@@ -24,15 +25,15 @@ _SWEEPS = 4
 class Bounds:
     """Bounds, each of shape (n,), on the data; they are equal where a value was observed."""
 
-    lower: Array
-    upper: Array
+    lower: Floats
+    upper: Floats
 
     @property
     def censored(self) -> Indices:
         """The rows that were not observed."""
         return np.flatnonzero(self.lower < self.upper)
 
-    def inside(self) -> Array:
+    def inside(self) -> Floats:
         """Return values that lie within the bounds, to start from."""
         low = np.where(np.isfinite(self.lower), self.lower, self.upper)
         high = np.where(np.isfinite(self.upper), self.upper, self.lower)
@@ -40,8 +41,8 @@ class Bounds:
         return middle + middle.std() / 4 * (1.0 * np.isinf(self.upper) - np.isinf(self.lower))
 
     def redraw(
-        self, values: Array, precision: Array, rng: np.random.Generator, sweeps: int
-    ) -> Array:
+        self, values: Floats, precision: Floats, rng: np.random.Generator, sweeps: int
+    ) -> Floats:
         """Advance imputations, shape (chains, n), by Gibbs sweeps under the precision W."""
         rows = self.censored
         blocks = coupled_blocks(precision, rows)
@@ -50,7 +51,7 @@ class Bounds:
         return values
 
 
-def impute(system: KrigingSystem, bounds: Bounds, start: Array, count: int, rng: Seed) -> Array:
+def impute(system: KrigingSystem, bounds: Bounds, start: Floats, count: int, rng: Seed) -> Floats:
     """Draw `count` versions of the data, shape (n, count), with the parameters taken as known."""
     chains = np.tile(start, (count, 1))
     return bounds.redraw(chains, system.precision, np.random.default_rng(rng), 10 * _SWEEPS).T

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError, require_choice
-from netdesign.models.arrays import Array, inverse_root
+from netdesign.models.arrays import inverse_root
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.likelihood import Likelihood
@@ -43,16 +44,16 @@ class Fit:
     """
 
     system: KrigingSystem
-    values: Array
+    values: Floats
     estimator: str
     log_likelihood: float
     at_bound: dict[str, str]
     converged: bool
     evaluations: int
-    imputations: Array | None = None
+    imputations: Floats | None = None
 
     @property
-    def versions(self) -> Array:
+    def versions(self) -> Floats:
         """The data to evaluate a likelihood on: the imputations if there are any."""
         return self.values if self.imputations is None else self.imputations
 
@@ -82,7 +83,7 @@ class Fit:
 
 
 def fit_kernel(
-    kernel: Kernel, sites: Sites, values: Array, estimator: str = "reml", starts: int = 3
+    kernel: Kernel, sites: Sites, values: Floats, estimator: str = "reml", starts: int = 3
 ) -> Fit:
     """Estimate the parameters named in ``kernel.estimated``.
 

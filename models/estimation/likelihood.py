@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 from netdesign.models.estimation.search_space import SearchSpace
 
 
@@ -15,7 +15,7 @@ class Evaluation(NamedTuple):
     """The log-likelihood at one point, its gradient, and the best left-out amplitude."""
 
     value: float
-    gradient: Array
+    gradient: Floats
     factor: float
     penalty: float = 0.0  #: for jitter, already subtracted from `value`
 
@@ -27,13 +27,13 @@ class Likelihood:
     ℓ is averaged over the columns.
     """
 
-    def __init__(self, space: SearchSpace, values: Array, restricted: bool = True) -> None:
+    def __init__(self, space: SearchSpace, values: Floats, restricted: bool = True) -> None:
         self.space, self.restricted = space, restricted
         self._residuals = space.contrasts.residuals(values.reshape(len(values), -1))
         self._count = space.contrasts.degrees if restricted else len(values)
         self.evaluations = 0
 
-    def __call__(self, point: Array, order: int = 1) -> Evaluation:
+    def __call__(self, point: Floats, order: int = 1) -> Evaluation:
         """Evaluate at a point; the gradient is computed only if `order` is 1."""
         self.evaluations += 1
         space = self.space
@@ -47,7 +47,7 @@ class Likelihood:
         columns = whitened.shape[1]
         squares = float(np.vdot(whitened, whitened)) / columns
         factor = squares / self._count if space.scale_free else 1.0
-        trend_part: Array | float = 0.0
+        trend_part: Floats | float = 0.0
         if not self.restricted:
             trend_log_determinant, trend_part = self._trend_terms(matrices[0], whitener)
             log_determinant += trend_log_determinant
@@ -68,7 +68,7 @@ class Likelihood:
                     gradient[i] += pairs[0, 2:] @ on_pairs + pairs[0, 0] * on_diagonal
         return Evaluation(float(value - penalty), gradient, factor, float(penalty))
 
-    def _trend_terms(self, matrix: Array, whitener: Array) -> tuple[float, Array]:
+    def _trend_terms(self, matrix: Floats, whitener: Floats) -> tuple[float, Floats]:
         """Return ``−log|XᵀV⁻¹X|`` and ``V⁻¹ − W``."""
         least_squares = self.space.contrasts.pseudo_inverse
         mapped = matrix @ least_squares.T

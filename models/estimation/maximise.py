@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array
 from netdesign.models.estimation.likelihood import Likelihood
 
 _FLAT = 1e-6
@@ -18,13 +18,13 @@ _FLAT = 1e-6
 class Maximum(NamedTuple):
     """A local maximum, and whether the search for it came to rest."""
 
-    point: Array
+    point: Floats
     value: float
     converged: bool
 
 
 def climb(
-    likelihood: Likelihood, start: Array, held: Sequence[int] = (), known: Maximum | None = None
+    likelihood: Likelihood, start: Floats, held: Sequence[int] = (), known: Maximum | None = None
 ) -> Maximum:
     """Maximise from `start` with the `held` coordinates fixed; give up on nearing `known`."""
     lower, upper = likelihood.space.lower.copy(), likelihood.space.upper.copy()
@@ -34,7 +34,7 @@ def climb(
     # A scaled objective keeps the first, unguided step short.
     scale = 4 / len(likelihood.space.sites)
 
-    def objective(point: Array) -> tuple[float, Array]:
+    def objective(point: Floats) -> tuple[float, Floats]:
         value, gradient, *_ = likelihood(point)
         return (-scale * value, -scale * gradient) if np.isfinite(value) else (1e10, gradient)
 

@@ -11,8 +11,8 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.fit import Fit
@@ -76,12 +76,12 @@ def stabilising_nugget(kernel: Kernel, sites: Sites, extent: float) -> float:
     return _LEAST_NUGGET * size if fragile else 0.0
 
 
-def _on_bound(space: SearchSpace, point: Array, held: list[int]) -> list[int]:
+def _on_bound(space: SearchSpace, point: Floats, held: list[int]) -> list[int]:
     touching = np.minimum(point - space.lower, space.upper - point) < 1e-7
     return [int(i) for i in np.flatnonzero(touching) if i not in held]
 
 
-def _move_inwards(likelihood: Likelihood, point: Array, held: list[int], drop: float) -> Array:
+def _move_inwards(likelihood: Likelihood, point: Floats, held: list[int], drop: float) -> Floats:
     """Move the last held coordinate towards its typical value, until the profile has dropped."""
     moved, typical = held[-1], likelihood.space.typical()
     found = {0.0: climb(likelihood, point, held)}

@@ -20,8 +20,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError
-from netdesign.models.arrays import Array
 from netdesign.models.contrasts import Contrasts
 from netdesign.models.covariances.base import Jet
 from netdesign.models.covariances.kernel import NUGGET, Kernel
@@ -36,10 +36,10 @@ _LARGEST_NUGGET_RATIO = 1e4
 class Covariances(NamedTuple):
     """The covariances at b points of the space, stored once per pair of sites."""
 
-    values: dict[str, Array]  #: the parameters, each (b,)
-    pairs: Array  #: the signal's covariance at `SearchSpace.separations`, (b, pairs + 2)
-    slopes: list[tuple[Array | None, Array]]  #: per coordinate: of the pairs, and of the nugget
-    log_jacobian: Array  #: log |∂θ/∂u|, (b,)
+    values: dict[str, Floats]  #: the parameters, each (b,)
+    pairs: Floats  #: the signal's covariance at `SearchSpace.separations`, (b, pairs + 2)
+    slopes: list[tuple[Floats | None, Floats]]  #: per coordinate: of the pairs, and of the nugget
+    log_jacobian: Floats  #: log |∂θ/∂u|, (b,)
 
 
 class SearchSpace:
@@ -59,7 +59,7 @@ class SearchSpace:
         self,
         kernel: Kernel,
         sites: Sites,
-        values: Array,
+        values: Floats,
         closed_form_scale: bool = True,
         least_nugget: float = 0.0,
     ) -> None:
@@ -108,7 +108,7 @@ class SearchSpace:
             return 1e-6 * self.data_variance, 1e4 * self.data_variance
         return self.kernel.declared[name].bounds
 
-    def locate(self, variables: Array) -> Array:
+    def locate(self, variables: Floats) -> Floats:
         """Convert rows of (lengths and shapes, nugget/amplitude, amplitude) to coordinates."""
         u = np.array(variables, dtype=float)
         for kind, column in zip(self._kinds, u.T, strict=True):
@@ -120,7 +120,7 @@ class SearchSpace:
                 column[:] = np.log(column / (self.data_variance if kind == "scale" else 1))
         return u
 
-    def _variable(self, kind: str, u: Array) -> tuple[Array, Array]:
+    def _variable(self, kind: str, u: Floats) -> tuple[Floats, Floats]:
         """Invert `locate` for one coordinate; also return the derivative."""
         if kind == "length":
             length = self.extent / np.expm1(-u)
@@ -132,7 +132,7 @@ class SearchSpace:
         value = np.exp(u) * (self.data_variance if kind == "scale" else 1)
         return value, value
 
-    def coordinates_of(self, kernel: Kernel) -> Array:
+    def coordinates_of(self, kernel: Kernel) -> Floats:
         """Return the point of the space nearest to a kernel's values."""
         signal = kernel.signal(self.separations[..., :2]).value
         amplitude = signal[0] - signal[1] if self._scale_estimated else self.data_variance
@@ -141,7 +141,7 @@ class SearchSpace:
         variables = [special.get(name, kernel.values[name]) for name in self.names]
         return np.clip(self.locate(np.array([variables]))[0], self.lower, self.upper)
 
-    def _grid(self, lengths: tuple[float, ...], nuggets: tuple[float, ...]) -> Array:
+    def _grid(self, lengths: tuple[float, ...], nuggets: tuple[float, ...]) -> Floats:
         choices = {
             "length": [self.extent * share for share in lengths],
             NUGGET: nuggets,
@@ -155,15 +155,15 @@ class SearchSpace:
             self.locate(np.array(list(itertools.product(*axes)))), self.lower, self.upper
         )
 
-    def starts(self) -> Array:
+    def starts(self) -> Floats:
         """Return a spread of starting points, shape (b, coordinates)."""
         return self._grid((0.02, 0.1, 0.4, 3.0), (0.05, 1.0))
 
-    def typical(self) -> Array:
+    def typical(self) -> Floats:
         """Return an unremarkable point, well inside the bounds."""
         return self._grid((0.2,), (0.3,))[0]
 
-    def unit_signal(self, values: dict[str, Array], separations: Array, order: int) -> Jet:
+    def unit_signal(self, values: dict[str, Floats], separations: Floats, order: int) -> Jet:
         """Return the signal at unit scale for b sets of values; arrays are (b, separations)."""
         kernel, names = self.kernel, self.kernel.structural
         size = len(values[kernel.scale_name])
@@ -180,7 +180,7 @@ class SearchSpace:
         first = [np.array(parts) for parts in zip(*(jet.first for jet in jets), strict=True)]
         return Jet(np.array([jet.value for jet in jets]), first, [])
 
-    def covariances(self, points: Array, order: int = 0) -> Covariances:
+    def covariances(self, points: Floats, order: int = 0) -> Covariances:
         """Evaluate at points, shape (b, coordinates); a left-out amplitude is taken as one."""
         kernel, scale_name, ones = self.kernel, self.kernel.scale_name, np.ones(len(points))
         values: dict[str, Any] = {name: value * ones for name, value in kernel.values.items()}
@@ -202,7 +202,7 @@ class SearchSpace:
             values[NUGGET] = values[NUGGET] * amplitude
             log_jacobian += np.log(amplitude)
         pairs = values[scale_name][:, None] * unit.value
-        slopes: list[tuple[Array | None, Array]] = []
+        slopes: list[tuple[Floats | None, Floats]] = []
         if order:
             for name, slope in zip(kernel.structural, unit.first, strict=True):
                 if self._scale_estimated:
@@ -217,18 +217,18 @@ class SearchSpace:
                 slopes.append((pairs, values[NUGGET] * (NUGGET in rates)))
         return Covariances(values, pairs, slopes, log_jacobian)
 
-    def square(self, pairs: Array, diagonal: Array) -> Array:
+    def square(self, pairs: Floats, diagonal: Floats) -> Floats:
         """Spread pair values (b, ·) into matrices (b, n, n), and add to their diagonals."""
         matrices = pairs.take(self.square_index, axis=1)
         np.einsum("bii->bi", matrices)[...] += diagonal
         return matrices
 
-    def matrices(self, covariances: Covariances) -> Array:
+    def matrices(self, covariances: Covariances) -> Floats:
         """Return the covariance matrices V of the measurements, shape (b, n, n)."""
         noise = covariances.values[NUGGET][:, None] + self.sites.error_variance
         return self.square(covariances.pairs, noise)
 
-    def kernel_at(self, point: Array, factor: float = 1.0) -> Kernel:
+    def kernel_at(self, point: Floats, factor: float = 1.0) -> Kernel:
         """Return the kernel at a point, with a left-out amplitude set to `factor`."""
         found = self.covariances(point[None]).values
         values = {name: float(found[name][0]) for name in self.kernel.estimated}
@@ -240,7 +240,7 @@ class SearchSpace:
                 values[name] *= factor
         return self.kernel.with_values(**values)
 
-    def on_bounds(self, point: Array) -> dict[str, str]:
+    def on_bounds(self, point: Floats) -> dict[str, str]:
         """Return "lower" or "upper" for each parameter that is on a bound at this point."""
         sides = {}
         for name, value, low, high in zip(self.names, point, self.lower, self.upper, strict=True):

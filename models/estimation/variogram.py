@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from netdesign.models.arrays import Array, Indices
+from netdesign.arrays import Floats, Indices
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.maximise import Maximum
 from netdesign.models.estimation.search_space import SearchSpace
@@ -16,16 +16,16 @@ from netdesign.models.estimation.search_space import SearchSpace
 class Variogram(NamedTuple):
     """Per distance class: mean distance, semivariance, number of pairs, and the model's value."""
 
-    distance: Array
-    semivariance: Array
+    distance: Floats
+    semivariance: Floats
     pairs: Indices
-    model: Array
+    model: Floats
 
 
 class _Classes:
     """Pairs of sites within half the network's extent, grouped by distance and direction."""
 
-    def __init__(self, space: SearchSpace, values: Array, count: int, directions: bool) -> None:
+    def __init__(self, space: SearchSpace, values: Floats, count: int, directions: bool) -> None:
         rows, columns = np.divmod(space.pair_index, len(values))
         # Few sites have too few short pairs; they use them all.
         reach = space.extent * (0.5 if len(values) >= 30 else 1.0) * (1 + 1e-9)
@@ -42,16 +42,16 @@ class _Classes:
         self.semivariance = self._mean((residuals[rows] - residuals[columns]) ** 2 / 2)
         self._known_error = self._mean((errors[rows] + errors[columns]) / 2)
 
-    def _mean(self, per_pair: Array) -> Array:
+    def _mean(self, per_pair: Floats) -> Floats:
         return np.bincount(self._label, per_pair) / self.pairs
 
-    def model(self, signal: Array, nugget: float) -> Array:
+    def model(self, signal: Floats, nugget: float) -> Floats:
         """Average the model's semivariance over each class, from the signal's covariances."""
         return signal[0] - self._mean(signal[2:][self._kept]) + nugget + self._known_error
 
 
 def residual_variogram(
-    space: SearchSpace, values: Array, kernel: Kernel, count: int = 12
+    space: SearchSpace, values: Floats, kernel: Kernel, count: int = 12
 ) -> Variogram:
     """Return the variogram of the least-squares residuals beside that of `kernel`."""
     classes = _Classes(space, values, count, directions=False)
@@ -59,11 +59,11 @@ def residual_variogram(
     return Variogram(classes.distance, classes.semivariance, classes.pairs, model)
 
 
-def fit_variogram(space: SearchSpace, values: Array) -> Maximum:
+def fit_variogram(space: SearchSpace, values: Floats) -> Maximum:
     """Minimise Cressie's (1985) ``Σ pairs · (empirical/model − 1)²`` over the classes."""
     classes = _Classes(space, values, 15, directions=space.kernel.anisotropic)
 
-    def misfit(point: Array) -> Array:
+    def misfit(point: Floats) -> Floats:
         covariances = space.covariances(point[None])
         model = classes.model(covariances.pairs[0], covariances.values[NUGGET][0])
         model = np.maximum(model, 1e-12 * space.data_variance)

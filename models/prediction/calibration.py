@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 from netdesign.models.criteria.base import Setting
 from netdesign.models.criteria.interval_length import TRUSTED_BRACKET, IntervalLength
 from netdesign.models.criteria.terms import Design
-from netdesign.models.locations import Targets
+from netdesign.models.locations import Predictands
 from netdesign.models.prediction.distributions import Predictive
 from netdesign.models.prediction.integration import Sample
 from netdesign.models.prediction.posterior import Posterior
@@ -25,25 +25,25 @@ from netdesign.models.prediction.posterior import Posterior
 class Widened(Predictive):
     """Distributions stretched about their medians by `factor`, shape (m,)."""
 
-    def __init__(self, inner: Predictive, factor: Array) -> None:
+    def __init__(self, inner: Predictive, factor: Floats) -> None:
         self._inner, self._factor, self._median = inner, factor, inner.quantile(0.5)
         self.mean, self.sd = self._stretched(inner.mean), factor * inner.sd
 
-    def _stretched(self, value: Array) -> Array:
+    def _stretched(self, value: Floats) -> Floats:
         return self._median + self._factor * (value - self._median)
 
-    def _original(self, value: Any) -> Array:
+    def _original(self, value: Any) -> Floats:
         return self._median + (value - self._median) / self._factor
 
-    def cdf(self, value: Any) -> Array:
+    def cdf(self, value: Any) -> Floats:
         """Return the probability that each target is at most `value`."""
         return self._inner.cdf(self._original(value))
 
-    def pdf(self, value: Any) -> Array:
+    def pdf(self, value: Any) -> Floats:
         """Return each target's density at `value`."""
         return self._inner.pdf(self._original(value)) / self._factor
 
-    def quantile(self, probability: float) -> Array:
+    def quantile(self, probability: float) -> Floats:
         """Return each target's quantile."""
         return self._stretched(self._inner.quantile(probability))
 
@@ -59,7 +59,7 @@ class Calibration:
         self._line = IntervalLength(0.95, posterior.prior)
         self.at_probes = self.factor(posterior.probes)
 
-    def factor(self, targets: Targets) -> Array:
+    def factor(self, targets: Predictands) -> Floats:
         """Return each target's factor."""
         _, bracket, matching = self._line.expand(self._design, targets)
         return np.clip(1 + matching - bracket, 1.0, TRUSTED_BRACKET)

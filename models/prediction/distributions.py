@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri, poch, stdtr, stdtrit
 
-from netdesign.models.arrays import Array, hermite_table, look_up
+from netdesign.arrays import Floats
+from netdesign.errors import ModelWarning, warn
+from netdesign.models.arrays import hermite_table, look_up
 
 _CELLS = 4096
 
@@ -17,28 +19,28 @@ _CELLS = 4096
 class Predictive(ABC):
     """The distributions of m targets. Arguments broadcast against shape (m,)."""
 
-    mean: Array
-    sd: Array
+    mean: Floats
+    sd: Floats
 
     @abstractmethod
-    def cdf(self, value: Any) -> Array:
+    def cdf(self, value: Any) -> Floats:
         """Return the probability that each target is at most `value`."""
 
     @abstractmethod
-    def pdf(self, value: Any) -> Array:
+    def pdf(self, value: Any) -> Floats:
         """Return each target's density at `value`."""
 
     @abstractmethod
-    def quantile(self, probability: float) -> Array:
+    def quantile(self, probability: float) -> Floats:
         """Return each target's quantile."""
 
 
-def normal_density(z: Array) -> Array:
+def normal_density(z: Floats) -> Floats:
     """Return the standard normal density."""
     return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
-def positive_scale(location: Array, scale: Array) -> Array:
+def positive_scale(location: Floats, scale: Floats) -> Floats:
     """Raise a zero scale, that of a target known exactly, to the size of rounding error."""
     return np.maximum(scale, np.maximum(1e-14 * np.abs(location), 1e-150))
 
@@ -46,24 +48,24 @@ def positive_scale(location: Array, scale: Array) -> Array:
 class Normal(Predictive):
     """Normal distributions with means and standard deviations of shape (m,)."""
 
-    def __init__(self, mean: Array, sd: Array) -> None:
+    def __init__(self, mean: Floats, sd: Floats) -> None:
         self.mean, self.sd = mean, sd
 
-    def cdf(self, value: Any) -> Array:
+    def cdf(self, value: Any) -> Floats:
         """Return the probability that each target is at most `value`."""
         return ndtr((value - self.mean) / positive_scale(self.mean, self.sd))
 
-    def pdf(self, value: Any) -> Array:
+    def pdf(self, value: Any) -> Floats:
         """Return each target's density at `value`."""
         scale = positive_scale(self.mean, self.sd)
         return normal_density(np.clip((value - self.mean) / scale, -50, 50)) / scale
 
-    def quantile(self, probability: float) -> Array:
+    def quantile(self, probability: float) -> Floats:
         """Return each target's quantile."""
         return self.mean + ndtri(probability) * self.sd
 
 
-def student_density(z: Array, degrees: float) -> Array:
+def student_density(z: Floats, degrees: float) -> Floats:
     """Return Student's density; infinite `degrees` give the normal."""
     z = np.clip(z, -1e100, 1e100)
     if np.isinf(degrees):
@@ -73,7 +75,7 @@ def student_density(z: Array, degrees: float) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _student_table(degrees: float) -> Array:
+def _student_table(degrees: float) -> Floats:
     squeezed = np.linspace(-1, 1, _CELLS + 1)[1:-1]
     z = 4 * squeezed / (1 - np.abs(squeezed))
     values = ndtr(z) if np.isinf(degrees) else stdtr(degrees, z)
@@ -81,7 +83,7 @@ def _student_table(degrees: float) -> Array:
     return hermite_table(np.r_[0, values, 1], np.r_[0, slopes, 0], 2 / _CELLS)
 
 
-def student_cdf(z: Array, degrees: float) -> Array:
+def student_cdf(z: Floats, degrees: float) -> Floats:
     """Return Student's distribution function to 1e-11, from a table; ``stdtr`` is far slower."""
     z = np.clip(z, -1e100, 1e100)
     position = z / (4 + np.abs(z))
@@ -101,28 +103,28 @@ class Mixture(Predictive):
         Above 2, so that the variance exists.
     """
 
-    def __init__(self, weights: Array, location: Array, scale: Array, degrees: float) -> None:
+    def __init__(self, weights: Floats, location: Floats, scale: Floats, degrees: float) -> None:
         self.weights, self.location, self.degrees = weights, location, degrees
         self.scale = positive_scale(location, scale)
         self.mean = weights @ location
         variance = np.square(scale) / (1 - 2 / degrees) + np.square(location - self.mean)
         self.sd = np.sqrt(weights @ variance)
 
-    def _standardised(self, value: Any) -> Array:
+    def _standardised(self, value: Any) -> Floats:
         by_component = np.asarray(value)[..., None, :] if np.ndim(value) else value
         return (by_component - self.location) / self.scale
 
-    def cdf(self, value: Any) -> Array:
+    def cdf(self, value: Any) -> Floats:
         """Return the probability that each target is at most `value`."""
         return np.clip(self.weights @ student_cdf(self._standardised(value), self.degrees), 0, 1)
 
-    def pdf(self, value: Any) -> Array:
+    def pdf(self, value: Any) -> Floats:
         """Return each target's density at `value`."""
         return self.weights @ (
             student_density(self._standardised(value), self.degrees) / self.scale
         )
 
-    def quantile(self, probability: float) -> Array:
+    def quantile(self, probability: float) -> Floats:
         """Return each target's quantile, by Newton's method within a shrinking bracket."""
         standard = (
             ndtri(probability) if np.isinf(self.degrees) else stdtrit(self.degrees, probability)
@@ -157,22 +159,32 @@ class Patched(Predictive):
         self._main, self._patch, self.rows = main, patch, rows
         self.mean, self.sd = self._join(main.mean, patch.mean), self._join(main.sd, patch.sd)
 
-    def _join(self, main: Array, patch: Array) -> Array:
+    def _join(self, main: Floats, patch: Floats) -> Floats:
         joined = main.copy()
         joined[..., self.rows] = patch
         return joined
 
-    def _at_rows(self, value: Any) -> Array:
+    def _at_rows(self, value: Any) -> Floats:
         return (value + np.zeros_like(self.mean))[..., self.rows]
 
-    def cdf(self, value: Any) -> Array:
+    def cdf(self, value: Any) -> Floats:
         """Return the probability that each target is at most `value`."""
         return self._join(self._main.cdf(value), self._patch.cdf(self._at_rows(value)))
 
-    def pdf(self, value: Any) -> Array:
+    def pdf(self, value: Any) -> Floats:
         """Return each target's density at `value`."""
         return self._join(self._main.pdf(value), self._patch.pdf(self._at_rows(value)))
 
-    def quantile(self, probability: float) -> Array:
+    def quantile(self, probability: float) -> Floats:
         """Return each target's quantile."""
         return self._join(self._main.quantile(probability), self._patch.quantile(probability))
+
+
+def warn_of_patches(count: int) -> None:
+    """Report the targets at which integration stood in for Laplace's expansion."""
+    if count:
+        warn(
+            f"At {count:,} places Laplace's expansion was not a valid distribution, and the "
+            "integrated predictor was used instead.",
+            ModelWarning,
+        )

@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import logsumexp
 
+from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array
 from netdesign.models.prediction.distributions import Mixture, student_cdf
 from netdesign.models.prediction.posterior import Evaluated, Posterior
 
@@ -35,14 +35,14 @@ class Sample:
         The data with the censored values drawn.
     """
 
-    points: Array
+    points: Floats
     at_probes: Mixture
     diagnostics: dict[str, float]
-    latent: Array | None = None
+    latent: Floats | None = None
 
 
 @lru_cache(maxsize=32)
-def _lattice(dimension: int, count: int) -> Array:
+def _lattice(dimension: int, count: int) -> Floats:
     """Return a rank-1 lattice of `count` points, mapped to independent Cauchy variables.
 
     The generator is built component by component, to minimise the worst-case error for smooth
@@ -62,25 +62,25 @@ class Proposal:
     Lighter tails miss the long ridges towards a zero nugget and an infinite range.
     """
 
-    def __init__(self, mean: Array, covariance: Array) -> None:
+    def __init__(self, mean: Floats, covariance: Floats) -> None:
         self.mean, self.root = mean, np.linalg.cholesky(covariance)
 
-    def random(self, count: int, rng: np.random.Generator) -> Array:
+    def random(self, count: int, rng: np.random.Generator) -> Floats:
         """Return independent draws, shape (count, dimension)."""
         return self.mean + rng.standard_cauchy((count, len(self.mean))) * _WIDTH @ self.root.T
 
-    def draw(self, count: int) -> Array:
+    def draw(self, count: int) -> Floats:
         """Return evenly spread points; `count` is a power of two."""
         return self.mean + _lattice(len(self.mean), count) * _WIDTH @ self.root.T
 
-    def refitted(self, points: Array, weights: Array) -> Proposal:
+    def refitted(self, points: Floats, weights: Floats) -> Proposal:
         """Move towards the moments of weighted points, the further the more of them count."""
         mean, effective = weights @ points, _effective_size(weights)
         trust = effective / (effective + len(mean) + 1)
         covariance = (weights * (points - mean).T) @ (points - mean)
         return Proposal(mean, trust * covariance + (1 - trust) * self.root @ self.root.T)
 
-    def log_density(self, points: Array) -> Array:
+    def log_density(self, points: Floats) -> Floats:
         """Return the log density, up to a constant."""
         standard = np.linalg.solve(self.root, (points - self.mean).T)
         return -np.log1p(np.square(standard / _WIDTH)).sum(axis=0)
@@ -140,24 +140,26 @@ def importance_sample(posterior: Posterior) -> Sample:
     return Sample(points[kept], mixture, diagnostics)
 
 
-def component_probabilities(mixture: Mixture) -> Array:
+def component_probabilities(mixture: Mixture) -> Floats:
     """Return each component's distribution function at a few levels per probe, (levels, b, q)."""
     spread = mixture.weights @ np.hypot(mixture.scale, mixture.location - mixture.mean)
     values = (mixture.mean + _LEVELS[:, None] * spread)[:, None]
     return student_cdf((values - mixture.location) / mixture.scale, mixture.degrees)
 
 
-def _weigh(posterior: Posterior, proposal: Proposal, count: int) -> tuple[Array, Array, Evaluated]:
+def _weigh(
+    posterior: Posterior, proposal: Proposal, count: int
+) -> tuple[Floats, Floats, Evaluated]:
     points = proposal.draw(count)
     evaluated = posterior.evaluate(points)
     return points, _normalised(evaluated.log_density - proposal.log_density(points)), evaluated
 
 
-def _effective_size(weights: Array) -> float:
+def _effective_size(weights: Floats) -> float:
     return float(1 / np.square(weights).sum())
 
 
-def _normalised(log_weights: Array) -> Array:
+def _normalised(log_weights: Floats) -> Floats:
     if not np.isfinite(log_weights).any():
         raise NumericalError(
             "The prior gives no weight to parameter values that fit the data. Widen it, and check "

@@ -14,11 +14,12 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 from scipy.special import ndtr, ndtri
 
+from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array, column_dots, inverse_root
+from netdesign.models.arrays import column_dots, inverse_root
 from netdesign.models.estimation.fit import Fit
 from netdesign.models.kriging import KrigingSystem, chunk_size
-from netdesign.models.locations import Targets
+from netdesign.models.locations import Predictands
 from netdesign.models.prediction.distributions import Predictive, normal_density, positive_scale
 from netdesign.models.priors import Prior
 
@@ -36,7 +37,7 @@ class LaplaceDistribution(Predictive):
     """
 
     def __init__(
-        self, centre: Array, sigma: Array, cubic: Array, mean: Array, variance: Array
+        self, centre: Floats, sigma: Floats, cubic: Floats, mean: Floats, variance: Floats
     ) -> None:
         self._centre, self._sigma, self._cubic = centre, positive_scale(centre, sigma), cubic
         self.mean, self.sd = mean, np.sqrt(np.maximum(variance, 0.0))
@@ -44,32 +45,32 @@ class LaplaceDistribution(Predictive):
         positive = (self._density_factor(_CHECKED_QUANTILES) > 0).all(axis=0)
         self.sound = rising & positive & (variance >= 0)
 
-    def _standardised(self, value: Any) -> Array:
+    def _standardised(self, value: Any) -> Floats:
         return np.clip((value - self._centre) / self._sigma, -50, 50)
 
-    def _shift(self, t: Any) -> Array:
+    def _shift(self, t: Any) -> Floats:
         return polyval(t, self._cubic, tensor=False)
 
-    def _density_factor(self, t: Array) -> Array:
+    def _density_factor(self, t: Floats) -> Floats:
         return 1 + t * self._shift(t) - polyval(t, polyder(self._cubic), tensor=False)
 
-    def cdf(self, value: Any) -> Array:
+    def cdf(self, value: Any) -> Floats:
         """Return ``Φ(t) − φ(t) k(t)``, kept within [0, 1]."""
         t = self._standardised(value)
         return np.clip(ndtr(t) - normal_density(t) * self._shift(t), 0, 1)
 
-    def pdf(self, value: Any) -> Array:
+    def pdf(self, value: Any) -> Floats:
         """Return the derivative of `cdf`."""
         t = self._standardised(value)
         return normal_density(t) * np.maximum(self._density_factor(t), 0) / self._sigma
 
-    def quantile(self, probability: float) -> Array:
+    def quantile(self, probability: float) -> Floats:
         """Return ``m + σ [t + k(t)]``."""
         t = ndtri(probability)
         return self._centre + self._sigma * (t + self._shift(t))
 
 
-def likelihood_hessian(system: KrigingSystem, values: Array) -> Array:
+def likelihood_hessian(system: KrigingSystem, values: Floats) -> Floats:
     """Return ``ℓ_ij = I_ij − ½ tr(W V_ij) + ½ αᵀV_ijα − αᵀV_i W V_jα``, with ``α = WY``."""
     alpha, _ = system.solve(values)
     pulls = np.reshape([slope @ alpha for slope in system.slopes], (-1, len(alpha)))
@@ -102,7 +103,7 @@ class LaplaceExpansion:
         pulls = np.reshape([slope @ self._alpha for slope in system.slopes], (-1, len(fit.values)))
         self._pulls = self._spread @ pulls @ system.precision
 
-    def _skewness(self, fit: Fit) -> Array:
+    def _skewness(self, fit: Fit) -> Floats:
         """Return ``ℓ_ijk Σ^ij``, by central differences of the analytic Hessian."""
         kernel, skewness = fit.kernel, []
         # One parameter moves alone, so the step follows its conditional standard error.
@@ -123,7 +124,7 @@ class LaplaceExpansion:
             skewness.append(np.vdot(high - low, self._spread) / (2 * step))
         return np.array(skewness)
 
-    def _derivatives(self, targets: Targets) -> Array:
+    def _derivatives(self, targets: Predictands) -> Floats:
         """Return rows of m, s, a floor for s, the posterior shifts of m and s, then m_i and s_i."""
         system, alpha = self._system, self._alpha
         own = targets.variance(system.kernel, 2)
@@ -139,7 +140,7 @@ class LaplaceExpansion:
         rows = [centre, kriged.variance, floor, mean_shift, variance_shift]
         return np.vstack([*rows, mean_slopes, kriged.variance_slopes])
 
-    def predict(self, targets: Targets) -> LaplaceDistribution:
+    def predict(self, targets: Predictands) -> LaplaceDistribution:
         """Return the corrected distributions at the targets."""
         chunks = targets.chunks(chunk_size(len(self._alpha)))
         rows = np.hstack([self._derivatives(chunk) for _, chunk in chunks])

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtri
 
-from netdesign.models.arrays import Array, Seed
+from netdesign.arrays import Floats
+from netdesign.models.arrays import Seed
 from netdesign.models.estimation.censoring import Bounds
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.prediction.distributions import Mixture
@@ -58,7 +59,7 @@ class _Chains:
         if self.bounds is not None:
             self.values = redraw_latent(posterior, self.bounds, self.whitener, self.values, rng)
 
-    def run(self, steps: int) -> list[Array]:
+    def run(self, steps: int) -> list[Floats]:
         """Return points, probe locations, probe scales and data, each (steps, chains, ·)."""
         history = []
         for step in range(steps):
@@ -68,15 +69,15 @@ class _Chains:
             )
         return [np.array(column) for column in zip(*history, strict=True)]
 
-    def adapt(self, points: Array) -> None:
+    def adapt(self, points: Floats) -> None:
         """Refit the proposal to points, shape (steps, chains, dimension)."""
         flat = points.reshape(len(points) * points.shape[1], -1)
         self.proposal = self.proposal.refitted(flat, np.full(len(flat), 1 / len(flat)))
 
 
 def redraw_latent(
-    posterior: Posterior, bounds: Bounds, whitener: Array, values: Array, rng: np.random.Generator
-) -> Array:
+    posterior: Posterior, bounds: Bounds, whitener: Floats, values: Floats, rng: np.random.Generator
+) -> Floats:
     """Draw a left-out scale given the data (chains, n), then the censored values given it."""
     precision = whitener.swapaxes(1, 2) @ whitener
     if posterior.space.scale_free:
@@ -124,7 +125,7 @@ def latent_nodes(posterior: Posterior, sample: Sample, bounds: Bounds, rng: Seed
     return Nodes(nodes, np.full(count, 1 / count), posterior.degrees)
 
 
-def mixing(draws: Array) -> tuple[float, float]:
+def mixing(draws: Floats) -> tuple[float, float]:
     """Return the least effective sample size and the largest R-hat of draws (steps, chains, k).
 
     Both use split chains and normal scores of the ranks (Vehtari and others 2021), with Geyer's

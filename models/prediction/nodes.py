@@ -9,9 +9,10 @@ import numpy as np
 import scipy
 from scipy.linalg.lapack import dpstrf
 
-from netdesign.models.arrays import Array, Indices, Seed
+from netdesign.arrays import Floats, Indices
+from netdesign.models.arrays import Seed
 from netdesign.models.kriging import KrigingSystem
-from netdesign.models.locations import Targets
+from netdesign.models.locations import Predictands
 from netdesign.models.prediction.distributions import Mixture
 from netdesign.models.prediction.integration import Sample, component_probabilities
 from netdesign.models.prediction.posterior import Posterior
@@ -21,12 +22,12 @@ class Node(NamedTuple):
     """The kriging system at one parameter value, solved for r versions of the data."""
 
     system: KrigingSystem
-    alpha: Array  #: WY, (n, r)
-    coefficients: Array  #: of the trend, (p, r)
-    factor: Array  #: the estimate of a left-out scale, (r,)
+    alpha: Floats  #: WY, (n, r)
+    coefficients: Floats  #: of the trend, (p, r)
+    factor: Floats  #: the estimate of a left-out scale, (r,)
 
     @classmethod
-    def solve(cls, system: KrigingSystem, values: Array, degrees: float) -> Node:
+    def solve(cls, system: KrigingSystem, values: Floats, degrees: float) -> Node:
         """Solve for data of shape (n,) or (n, r); finite `degrees` mean a left-out scale."""
         values = values.reshape(len(values), -1)
         alpha, coefficients = system.solve(values)
@@ -34,7 +35,9 @@ class Node(NamedTuple):
         factor = squares / degrees if np.isfinite(degrees) else np.ones_like(squares)
         return cls(system, alpha, coefficients, factor)
 
-    def krige(self, targets: Targets, separation: Array | None = None) -> tuple[Array, Array]:
+    def krige(
+        self, targets: Predictands, separation: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """Return locations and scales, each (r, m); `separation` may be shared between nodes."""
         kernel = self.system.kernel
         if separation is None:
@@ -51,10 +54,10 @@ class Nodes:
     """A quadrature rule over the parameters: `weights` (c,) for the `nodes`."""
 
     nodes: list[Node]
-    weights: Array
+    weights: Floats
     degrees: float
 
-    def predict(self, targets: Targets) -> Mixture:
+    def predict(self, targets: Predictands) -> Mixture:
         """Return the mixture over the nodes at the targets."""
         system = self.nodes[0].system
         shared = None
@@ -65,7 +68,7 @@ class Nodes:
         versions = len(location) // len(self.nodes)
         return Mixture(np.repeat(self.weights / versions, versions), location, scale, self.degrees)
 
-    def simulate(self, targets: Targets, count: int, rng: Seed) -> Array:
+    def simulate(self, targets: Predictands, count: int, rng: Seed) -> Floats:
         """Draw joint realisations at point targets, shape (count, m): parameters, then field."""
         rng = np.random.default_rng(rng)
         chosen = rng.choice(len(self.nodes), size=count, p=self.weights)
@@ -81,7 +84,7 @@ class Nodes:
         return draws
 
 
-def correlated_noise(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+def correlated_noise(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Draw `count` rows from N(0, covariance), which may be singular."""
     factor, order, rank, _ = dpstrf(covariance, lower=1)
     noise = np.empty((count, len(covariance)))
@@ -89,7 +92,7 @@ def correlated_noise(covariance: Array, count: int, rng: np.random.Generator) ->
     return noise
 
 
-def compress(mixture: Mixture, most: int) -> tuple[Indices, Array, float]:
+def compress(mixture: Mixture, most: int) -> tuple[Indices, Floats, float]:
     """Choose at most `most` components, and weights, that give the same mixture at the probes.
 
     The probabilities at the probes vary along few directions. Non-negative least squares matches

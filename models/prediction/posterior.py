@@ -8,11 +8,12 @@ import numpy as np
 import scipy
 from scipy.special import expit, log_expit, logit
 
-from netdesign.models.arrays import Array, inverse_root
+from netdesign.arrays import Floats
+from netdesign.models.arrays import inverse_root
 from netdesign.models.covariances.kernel import NUGGET
 from netdesign.models.estimation.fit import Fit
 from netdesign.models.estimation.search_space import Covariances, SearchSpace
-from netdesign.models.locations import Targets
+from netdesign.models.locations import Predictands
 from netdesign.models.priors import Prior
 
 # A log-uniform prior has infinite mass at a zero nugget, so it is cut off at this ratio.
@@ -23,18 +24,18 @@ _BATCH_ELEMENTS = 60_000
 class Evaluated(NamedTuple):
     """At b points: the log density, and each probe's predictive location and scale, (b, q)."""
 
-    log_density: Array
-    location: Array
-    scale: Array
+    log_density: Floats
+    location: Floats
+    scale: Floats
 
 
 class Factored(NamedTuple):
     """What the density at b points owes to the parameters alone."""
 
     covariances: Covariances
-    matrices: Array
-    whitener: Array
-    log_weight: Array
+    matrices: Floats
+    whitener: Floats
+    log_weight: Floats
 
 
 class Posterior:
@@ -62,7 +63,7 @@ class Posterior:
         flat = separation.reshape(*separation.shape[:-2], -1)
         self._probe_separations = np.concatenate([self.space.separations[..., :1], flat], axis=-1)
 
-    def _support(self) -> Array:
+    def _support(self) -> Floats:
         """Return the search bounds, narrowed to the support of priors on lengths and shapes."""
         space = self.space
         limits = np.array([space.lower, space.upper])
@@ -76,11 +77,11 @@ class Posterior:
                     limits[:, i] = np.fmax(low, limits[0, i]), np.fmin(high, limits[1, i])
         return limits
 
-    def bounded(self, z: Array) -> Array:
+    def bounded(self, z: Floats) -> Floats:
         """Map unbounded coordinates into the search space."""
         return self.lower + (self.upper - self.lower) * expit(z)
 
-    def first_guess(self) -> tuple[Array, Array]:
+    def first_guess(self) -> tuple[Floats, Floats]:
         """Return a rough mean and covariance of z, from the estimate and the information there."""
         width = self.upper - self.lower
         # In a corner where V is all but singular the information is rounding error.
@@ -101,10 +102,10 @@ class Posterior:
         # A proper prior may put the posterior far from the estimate, and make it much narrower.
         return self._around_mode(*guess) if self.prior.densities and self.dimension else guess
 
-    def _around_mode(self, start: Array, covariance: Array) -> tuple[Array, Array]:
+    def _around_mode(self, start: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """Return the posterior's mode, and the covariance that its curvature there implies."""
 
-        def height(z: Array) -> float:
+        def height(z: Floats) -> float:
             factored = self.factor(z[None])
             whitened = self.whiten(factored.whitener, self.fit.values)
             return max(float(self.log_density(factored.log_weight, whitened)[0]), -1e300)
@@ -133,7 +134,7 @@ class Posterior:
         root, usable = inverse_root(-np.clip(bend, -1e3, 1e3))
         return mode, steps @ root.T @ root @ steps if usable else steps @ steps
 
-    def _information(self, covariances: Covariances, whitener: Array) -> Array:
+    def _information(self, covariances: Covariances, whitener: Floats) -> Floats:
         """Return the information in the search coordinates, net of a left-out scale."""
         precision = whitener.swapaxes(1, 2) @ whitener
         products = [
@@ -151,7 +152,7 @@ class Posterior:
             information -= traces[:, :, None] * traces[:, None, :] / (2 * self.degrees)
         return information
 
-    def factor(self, z: Array) -> Factored:
+    def factor(self, z: Floats) -> Factored:
         """Factor the model at points z, shape (b, dimension)."""
         space = self.space
         covariances = space.covariances(self.bounded(z), int(self.prior.jeffreys))
@@ -170,25 +171,25 @@ class Posterior:
         usable = np.isfinite(log_weight) & np.isfinite(jitter)
         return Factored(covariances, matrices, whitener, np.where(usable, log_weight, -np.inf))
 
-    def whiten(self, whitener: Array, values: Array) -> Array:
+    def whiten(self, whitener: Floats, values: Floats) -> Floats:
         """Return FY, shape (b, n), for data of shape (n,) or (b, n)."""
         return (whitener @ self.space.contrasts.residuals(values.T).T[..., None])[..., 0]
 
-    def log_density(self, log_weight: Array, whitened: Array) -> Array:
+    def log_density(self, log_weight: Floats, whitened: Floats) -> Floats:
         """Join the parameters' part of the log density with the data's."""
         squares = np.square(whitened).sum(axis=1)
         return (
             log_weight - (self.degrees * np.log(squares) if self.space.scale_free else squares) / 2
         )
 
-    def evaluate(self, z: Array) -> Evaluated:
+    def evaluate(self, z: Floats) -> Evaluated:
         """Return the log density at points z, with the predictions at the probes."""
         size = max(1, _BATCH_ELEMENTS // len(self.fit.sites) ** 2)
         batches = [z[start : start + size] for start in range(0, len(z), size)]
         parts = [self.predict_probes(self.factor(batch), self.fit.values) for batch in batches]
         return Evaluated(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
-    def predict_probes(self, factored: Factored, values: Array) -> Evaluated:
+    def predict_probes(self, factored: Factored, values: Floats) -> Evaluated:
         """Krige at the probes: least squares, improved by what the contrasts explain."""
         space, parameters = self.space, factored.covariances.values
         signal = space.unit_signal(parameters, self._probe_separations, 0).value
@@ -207,7 +208,7 @@ class Posterior:
         return Evaluated(self.log_density(factored.log_weight, whitened), location, scale)
 
 
-def probe_targets(fit: Fit, count: int = 28) -> Targets:
+def probe_targets(fit: Fit, count: int = 28) -> Predictands:
     """Return targets that stand for a whole map: beside stations, between them and beyond them.
 
     They depend on the data alone, and not on the order of rows, the axes or the units, so that a
@@ -228,7 +229,7 @@ def probe_targets(fit: Fit, count: int = 28) -> Targets:
     # Regions often reach well past the stations, where the range matters most.
     outer = order[-1 - np.arange(8) * 2 % len(points)]
     beyond = np.array([0.15, 0.6, 0.3, 0.4, 1.2, 0.2, 2.5, 0.8])[:, None]
-    return Targets(
+    return Predictands(
         np.vstack([placed, points[outer] + beyond * (points[outer] - centre)]),
         np.vstack([rows, trend[outer] + beyond * (trend[outer] - trend.mean(axis=0))]),
     )

@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import ConvergenceWarning, ModelWarning, NumericalError, require_choice, warn
-from netdesign.models.arrays import Array, Seed
+from netdesign.models.arrays import Seed
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.censoring import Bounds, impute
 from netdesign.models.estimation.fit import Fit, fit_kernel
 from netdesign.models.kriging import chunk_size
-from netdesign.models.locations import Targets
+from netdesign.models.locations import Predictands
 from netdesign.models.prediction import mcmc
 from netdesign.models.prediction.calibration import Calibration, Widened
 from netdesign.models.prediction.distributions import Normal, Patched, Predictive
@@ -174,7 +175,7 @@ class Predictor:
             return 16_384
         return chunk_size(len(self._fit.sites))
 
-    def predict(self, targets: Targets) -> Predictive:
+    def predict(self, targets: Predictands) -> Predictive:
         """Return the distributions at the targets, of which there should be at most thousands.
 
         Targets where Laplace's expansion is no distribution are integrated instead; the result
@@ -196,7 +197,7 @@ class Predictor:
             return Widened(self.nodes.predict(targets), self._calibration.factor(targets))
         return self.nodes.predict(targets)
 
-    def simulate(self, targets: Targets, count: int, rng: Seed) -> Array:
+    def simulate(self, targets: Predictands, count: int, rng: Seed) -> Floats:
         """Draw joint realisations at point targets, shape (count, m); never widened."""
         return self.nodes.simulate(targets, count, rng)
 

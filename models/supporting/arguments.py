@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError
-from netdesign.models.arrays import Array
 
 __all__ = ["as_array", "as_count", "frozen"]
 
@@ -21,7 +21,7 @@ def as_array(
     ndim: int | None = None,
     gaps: bool = False,
     infinite: bool = False,
-) -> Array:
+) -> Floats:
     """Copy `values` to a float array, refusing NaN and infinities unless they are allowed."""
     try:
         array = np.array(values, dtype=float)

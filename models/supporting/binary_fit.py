@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError
-from netdesign.models.arrays import Array
 from netdesign.models.supporting.arguments import as_array, frozen
 from netdesign.models.supporting.links import LINKS
 
@@ -24,8 +24,8 @@ _DIFFERENCE_STEP = 1e-5
 class Estimate:
     """A derived quantity, a number or an array, with its delta-method standard error."""
 
-    value: Array
-    standard_error: Array
+    value: Floats
+    standard_error: Floats
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class WaldTest:
 class BinaryPrediction:
     """Probabilities ``F(xᵀβ)`` and their standard errors ``F′ √(xᵀ Cov x)``, each (m,)."""
 
-    probability: Array
-    standard_error: Array
+    probability: Floats
+    standard_error: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,27 +82,27 @@ class BinaryFit:
     """
 
     link: str
-    coefficients: Array
-    covariance: Array
+    coefficients: Floats
+    covariance: Floats
     deviance: float
     iterations: int
     converged: bool
     # Variances come from R, with covariance RRᵀ, as xᵀ Cov x cancels for uncentred covariates.
-    _root: Array = field(repr=False)
+    _root: Floats = field(repr=False)
     _has_leading_intercept: bool = field(repr=False)
 
     @property
-    def standard_errors(self) -> Array:
+    def standard_errors(self) -> Floats:
         """Standard errors of the coefficients, shape (p,)."""
         return np.sqrt(self.covariance.diagonal())
 
     @property
-    def z_values(self) -> Array:
+    def z_values(self) -> Floats:
         """Coefficients over their standard errors, shape (p,)."""
         return self.coefficients / self.standard_errors
 
     @property
-    def p_values(self) -> Array:
+    def p_values(self) -> Floats:
         """Two-sided Wald tests that each coefficient is zero, shape (p,)."""
         return 2 * special.ndtr(-np.abs(self.z_values))
 
@@ -129,10 +129,10 @@ class BinaryFit:
         statistic = float(whitened @ whitened)
         return WaldTest(statistic, len(rows), float(special.chdtrc(len(rows), statistic)))
 
-    def delta_method(self, function: Callable[[Array], ArrayLike]) -> Estimate:
+    def delta_method(self, function: Callable[[Floats], ArrayLike]) -> Estimate:
         """Return ``g(β)`` with standard error ``√(∇gᵀ Cov ∇g)``, for a smooth `function` g."""
 
-        def at(offset: Array | float) -> Array:
+        def at(offset: Floats | float) -> Floats:
             return np.asarray(function(self.coefficients + offset), dtype=float)
 
         rises = [at(step) - at(-step) for step in _DIFFERENCE_STEP * self._root.T]
@@ -154,7 +154,7 @@ class BinaryFit:
             raise InputError("The covariate has no effect, so it has no threshold.")
         link = LINKS[self.link]
 
-        def summaries(coefficients: Array) -> list[float]:
+        def summaries(coefficients: Floats) -> list[float]:
             location, scale = -coefficients[0] / coefficients[1], 1 / coefficients[1]
             median = location + scale * link.median
             if not log_covariate:
@@ -170,7 +170,7 @@ class BinaryFit:
         pairs = zip(joint.value, joint.standard_error, strict=True)
         return LatentThreshold(*(Estimate(frozen(value), frozen(error)) for value, error in pairs))
 
-    def _rows(self, name: str, values: ArrayLike) -> Array:
+    def _rows(self, name: str, values: ArrayLike) -> Floats:
         rows = np.atleast_2d(as_array(name, values))
         if rows.shape[1:] != self.coefficients.shape:
             raise InputError(

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from netdesign.arrays import Floats
 from netdesign.errors import ConvergenceWarning, InputError, NumericalError, require_choice, warn
-from netdesign.models.arrays import Array
 from netdesign.models.supporting.arguments import as_array, as_count, frozen
 from netdesign.models.supporting.binary_fit import BinaryFit
 from netdesign.models.supporting.links import LINKS, Link
@@ -97,7 +97,7 @@ class _Point:
     """The deviance, score and scoring step at one value of the coefficients."""
 
     def __init__(
-        self, link: Link, basis: Array, outcomes: NDArray[np.bool_], position: Array
+        self, link: Link, basis: Floats, outcomes: NDArray[np.bool_], position: Floats
     ) -> None:
         self.link, self.basis, self.outcomes, self.position = link, basis, outcomes, position
         log_yes, log_no, log_density = link.logs(basis @ position)
@@ -145,7 +145,7 @@ def _outcomes(y: ArrayLike, rows: int) -> NDArray[np.bool_]:
     return values == 1
 
 
-def _orthogonal_basis(regressors: Array) -> tuple[Array, Array]:
+def _orthogonal_basis(regressors: Floats) -> tuple[Floats, Floats]:
     """Return ``X M`` with orthogonal columns of unit mean square, and M."""
     rows, columns = regressors.shape
     if not 0 < columns <= rows:
@@ -161,7 +161,7 @@ def _orthogonal_basis(regressors: Array) -> tuple[Array, Array]:
     return basis * np.sqrt(rows), np.linalg.inv(triangle) * np.sqrt(rows) / lengths[:, None]
 
 
-def _refuse_separation(basis: Array, outcomes: NDArray[np.bool_]) -> None:
+def _refuse_separation(basis: Floats, outcomes: NDArray[np.bool_]) -> None:
     """Look, by linear programming, for a direction in which no outcome gets less likely."""
     from scipy.optimize import linprog
 

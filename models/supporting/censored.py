@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import InputError, NumericalError
-from netdesign.models.arrays import Array, Indices, Seed
+from netdesign.models.arrays import Seed
 from netdesign.models.supporting.arguments import as_array, as_count
 from netdesign.models.supporting.polyhedron import draw_between
 
@@ -63,7 +64,7 @@ def gibbs_sweep(
     upper: ArrayLike,
     rng: Seed,
     blocks: Sequence[ArrayLike] | None = None,
-) -> Array:
+) -> Floats:
     """Redraw every censored entry once, leaving ``exp(−½ yᵀPy)`` on the box invariant.
 
     Each block gets a fixed number of proposals from the mode of its conditional law (Maatouk
@@ -131,11 +132,11 @@ class _Sweep:
 
     def __init__(
         self,
-        latent: Array,
-        precision: Array,
-        observed_pull: Array,
-        lower: Array,
-        upper: Array,
+        latent: Floats,
+        precision: Floats,
+        observed_pull: Floats,
+        lower: Floats,
+        upper: Floats,
         rng: np.random.Generator,
     ) -> None:
         self.latent, self.precision, self.observed_pull = latent, precision, observed_pull
@@ -164,7 +165,7 @@ class _Sweep:
         for entry in range(block.start, block.stop):
             self.draw_entry(entry)
 
-    def _covariance_root(self, block: slice) -> Array | None:
+    def _covariance_root(self, block: slice) -> Floats | None:
         """Return R with ``RᵀR = P_block⁻¹``, or None if a flat prior leaves the block singular."""
         try:
             factor = np.linalg.cholesky(self.precision[:, block, block])
@@ -174,7 +175,7 @@ class _Sweep:
             return None
         return np.asarray(np.linalg.inv(factor), dtype=float)
 
-    def _rejection_draws(self, block: slice, root: Array) -> tuple[Array, NDArray[np.bool_]]:
+    def _rejection_draws(self, block: slice, root: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         low, high = self.lower[block], self.upper[block]
         covariance = root.mT @ root
         pull = np.vecdot(self.precision[:, block], self.latent[:, None])
@@ -190,8 +191,8 @@ class _Sweep:
 
 
 def _tilt_to_mode(
-    mean: Array, covariance: Array, lower: Array, upper: Array
-) -> tuple[Array, Array, Array]:
+    mean: Floats, covariance: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Approach the mode on a box by coordinate ascent on its multipliers g.
 
     Returns ``mean + Σg``, g, and the faces that g presses on. At every pass ``gᵀ(x − face) ≥ 0``
@@ -208,7 +209,7 @@ def _tilt_to_mode(
     return mode, tilt, face
 
 
-def _as_matrices(precision: ArrayLike) -> Array:
+def _as_matrices(precision: ArrayLike) -> Floats:
     matrices = np.asarray(precision, dtype=float)
     if matrices.ndim not in (2, 3) or matrices.shape[-1] != matrices.shape[-2]:
         raise InputError(f"precision must be (n, n) or (chains, n, n), not {matrices.shape}.")
@@ -226,7 +227,7 @@ def _as_entries(censored: ArrayLike, size: int) -> Indices:
     return entries.astype(np.intp)
 
 
-def _censored_precision(matrices: Array, entries: Indices) -> Array:
+def _censored_precision(matrices: Floats, entries: Indices) -> Floats:
     inner = matrices[:, entries[:, None], entries]
     informed = (inner.diagonal(0, 1, 2) > 0).all(axis=0)
     if not informed.all():
@@ -238,8 +239,8 @@ def _censored_precision(matrices: Array, entries: Indices) -> Array:
 
 
 def _bounds(
-    lower: ArrayLike, upper: ArrayLike, entries: Indices, states: Array
-) -> tuple[Array, Array]:
+    lower: ArrayLike, upper: ArrayLike, entries: Indices, states: Floats
+) -> tuple[Floats, Floats]:
     low, high = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
     if not low.shape == high.shape == states.shape[1:]:
         raise InputError(

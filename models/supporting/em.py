@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netdesign.arrays import Floats
 from netdesign.errors import ConvergenceWarning, InputError, NumericalError, warn
-from netdesign.models.arrays import Array
 from netdesign.models.supporting.arguments import as_array, as_count, frozen
 
 __all__ = ["EMResult", "accelerated_em"]
@@ -28,18 +28,18 @@ class EMResult:
     converged : bool
     """
 
-    estimate: Array
+    estimate: Floats
     iterations: int
     converged: bool
 
 
 def accelerated_em(
-    step: Callable[[Array], ArrayLike],
+    step: Callable[[Floats], ArrayLike],
     start: ArrayLike,
     tolerance: float = 1e-6,
     *,
     accelerate: bool = True,
-    is_valid: Callable[[Array], bool] | None = None,
+    is_valid: Callable[[Floats], bool] | None = None,
     max_iterations: int = 10_000,
 ) -> EMResult:
     """Iterate an EM step, extrapolating its last three values to their limit.
@@ -95,7 +95,7 @@ def accelerated_em(
     return EMResult(frozen(current), max_iterations, False)
 
 
-def _checked_step(step: Callable[[Array], ArrayLike], current: Array, iteration: int) -> Array:
+def _checked_step(step: Callable[[Floats], ArrayLike], current: Floats, iteration: int) -> Floats:
     # Copies on both sides allow a step that works in place.
     following = np.array(step(current.copy()), dtype=float)
     if following.shape != current.shape:
@@ -107,10 +107,10 @@ def _checked_step(step: Callable[[Array], ArrayLike], current: Array, iteration:
     return following
 
 
-def _extrapolate(previous: Array, current: Array, following: Array) -> Array:
+def _extrapolate(previous: Floats, current: Floats, following: Floats) -> Floats:
     """Return the ε limit, which is not finite where a difference vanishes."""
 
-    def inverse(vector: Array) -> Array:
+    def inverse(vector: Floats) -> Floats:
         return vector / np.sum(vector * vector)
 
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import ConvergenceWarning, InputError, warn
-from netdesign.models.arrays import Array, Indices, Seed
+from netdesign.models.arrays import Seed
 from netdesign.models.supporting.arguments import as_array, as_count, frozen
 
 __all__ = [
@@ -38,9 +39,9 @@ class ShapeDistances:
         ``∫ f log(f/g)`` and ``∫ g log(g/f)``, in nats.
     """
 
-    total_variation: Array
-    kl_true_to_approximate: Array
-    kl_approximate_to_true: Array
+    total_variation: Floats
+    kl_true_to_approximate: Floats
+    kl_approximate_to_true: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +56,14 @@ class GammaShapeConditional:
         Iterations that each took.
     """
 
-    shape: Array
-    rate: Array
+    shape: Floats
+    rate: Floats
     iterations: Indices
-    _count: Array = field(repr=False)
-    _prior_shape: Array = field(repr=False)
-    _base_rate: Array = field(repr=False)
+    _count: Floats = field(repr=False)
+    _prior_shape: Floats = field(repr=False)
+    _base_rate: Floats = field(repr=False)
 
-    def sample(self, rng: Seed = 1) -> Array:
+    def sample(self, rng: Seed = 1) -> Floats:
         """Draw each shape from the approximation: an approximate Gibbs update.
 
         Pass one generator to successive updates; a repeated seed repeats the noise.
@@ -70,7 +71,7 @@ class GammaShapeConditional:
         draws = np.random.default_rng(rng).standard_gamma(self.shape) / self.rate
         return np.maximum(draws, _TINY)
 
-    def metropolis(self, current: ArrayLike, rng: Seed = 1, *, minimum: float = 0.0) -> Array:
+    def metropolis(self, current: ArrayLike, rng: Seed = 1, *, minimum: float = 0.0) -> Floats:
         """Update `current` shapes exactly, with the approximation as independence proposal.
 
         A positive `minimum` truncates the prior: proposals below it are rejected.
@@ -98,7 +99,7 @@ class GammaShapeConditional:
             kl_approximate_to_true=frozen(-log_ratio.mean(axis=0)),
         )
 
-    def _log_weight(self, shapes: Array) -> Array:
+    def _log_weight(self, shapes: Floats) -> Floats:
         """Return log(true density / approximate density), up to a constant."""
         return (
             self._count * _log_normaliser(shapes)
@@ -186,7 +187,7 @@ def sample_gamma_mean(
     rng: Seed = 1,
     *,
     log_x: ArrayLike | None = None,
-) -> Array:
+) -> Floats:
     """Draw μ, for ``x ~ Gamma(a, rate a/μ)``, from ``InverseGamma(c + na, d + a Σx)``.
 
     Parameters
@@ -210,7 +211,7 @@ def sample_gamma_mean(
     return (prior_scales + shapes * np.nansum(np.exp(logs), axis=-1)) / np.maximum(draws, _TINY)
 
 
-def _gains(shapes: Array) -> Array:
+def _gains(shapes: Floats) -> Floats:
     """Return what one observation adds to A and to B: ``a²ψ′ − a`` and ``aψ′ − 1 − log a + ψ``."""
     # The recurrences for ψ and ψ′ cancel their poles at zero analytically.
     small = np.minimum(shapes, _LARGE_SHAPE)
@@ -225,7 +226,7 @@ def _gains(shapes: Array) -> Array:
     return np.where(shapes < _LARGE_SHAPE, direct, series)
 
 
-def _log_normaliser(shapes: Array) -> Array:
+def _log_normaliser(shapes: Floats) -> Floats:
     """Return ``a log a − a − log Γ(a)``."""
     small, large = np.minimum(shapes, _LARGE_SHAPE), np.maximum(shapes, _LARGE_SHAPE)
     direct = small * np.log(small) - small - special.gammaln(small)
@@ -233,7 +234,7 @@ def _log_normaliser(shapes: Array) -> Array:
     return np.where(shapes < _LARGE_SHAPE, direct, series)
 
 
-def _log_data(x: ArrayLike | None, log_x: ArrayLike | None) -> Array:
+def _log_data(x: ArrayLike | None, log_x: ArrayLike | None) -> Floats:
     if x is None and log_x is not None:
         return np.atleast_1d(as_array("log_x", log_x, gaps=True))
     if x is None or log_x is not None:
@@ -244,14 +245,14 @@ def _log_data(x: ArrayLike | None, log_x: ArrayLike | None) -> Array:
     return np.log(data)
 
 
-def _positive(name: str, values: ArrayLike) -> Array:
+def _positive(name: str, values: ArrayLike) -> Floats:
     array = as_array(name, values)
     if (array <= 0).any():
         raise InputError(f"{name} must be positive, but holds {array.min():g}.")
     return array
 
 
-def _per_set(data: Array, **parameters: ArrayLike) -> list[Array]:
+def _per_set(data: Floats, **parameters: ArrayLike) -> list[Floats]:
     """Check positive parameters, and broadcast them to one value for each data set."""
     arrays = {name: _positive(name, values) for name, values in parameters.items()}
     try:

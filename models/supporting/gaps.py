@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import NumericalError
-from netdesign.models.arrays import Array, Indices
 
 __all__ = ["Gaps", "definite_inverse"]
 
 
-def definite_inverse(matrix: Array) -> tuple[Array, float]:
+def definite_inverse(matrix: Floats) -> tuple[Floats, float]:
     """Return the inverse and the log determinant of a positive definite matrix."""
     factor = _cholesky(matrix)
     triangle, _ = lapack.dpotri(factor, lower=True)
@@ -23,7 +23,7 @@ def definite_inverse(matrix: Array) -> tuple[Array, float]:
     return inverse, 2 * float(np.log(factor.diagonal()).sum())
 
 
-def _cholesky(matrix: Array) -> Array:
+def _cholesky(matrix: Floats) -> Floats:
     factor, failure = lapack.dpotrf(matrix, lower=True, clean=True)
     if failure:
         raise NumericalError(
@@ -55,7 +55,7 @@ class Gaps:
             )
         )
 
-    def fill(self, residuals: Array, precision: Array) -> Array:
+    def fill(self, residuals: Floats, precision: Floats) -> Floats:
         """Return `residuals` with each NaN replaced by its conditional mean."""
         filled = np.nan_to_num(residuals)
         pull = precision @ filled
@@ -65,7 +65,7 @@ class Gaps:
             filled[gaps] = -lapack.dpotrs(factor, pull[gaps], lower=True)[0]
         return filled
 
-    def covariance_sums(self, precision: Array, weights: Array) -> Array:
+    def covariance_sums(self, precision: Floats, weights: Floats) -> Floats:
         """Sum the columns' conditional covariances, once per row of `weights`: (k, n, n)."""
         size = len(precision)
         sums = np.zeros((len(weights), size * size))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError, ModelWarning, warn
-from netdesign.models.arrays import Array
 from netdesign.models.supporting.arguments import as_array, frozen
 from netdesign.models.supporting.em import accelerated_em
 from netdesign.models.supporting.gaps import Gaps, definite_inverse
@@ -30,9 +30,9 @@ class IncompleteNormalFit:
     converged : bool
     """
 
-    mean: Array
-    covariance: Array
-    filled: Array
+    mean: Floats
+    covariance: Floats
+    filled: Floats
     iterations: int
     converged: bool
 
@@ -78,10 +78,10 @@ def fit_incomplete_normal(
     standard = ((data - centre) / spread).T
     gaps = Gaps.of(~seen.T)
 
-    def fill(mean: Array, precision: Array) -> Array:
+    def fill(mean: Floats, precision: Floats) -> Floats:
         return mean[:, None] + gaps.fill(standard - mean[:, None], precision)
 
-    def step(moments: Array) -> Array:
+    def step(moments: Floats) -> Floats:
         precision, _ = definite_inverse(moments[1:])
         filled = fill(moments[0], precision)
         unseen = gaps.covariance_sums(precision, np.full((1, cases), 1 / cases))[0]

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 
 __all__ = ["LINKS", "Link"]
 
@@ -20,7 +20,7 @@ class Link(ABC):
     sd: float
 
     @abstractmethod
-    def logs(self, predictor: Array) -> tuple[Array, Array, Array]:
+    def logs(self, predictor: Floats) -> tuple[Floats, Floats, Floats]:
         """Return ``log F``, ``log(1 − F)`` and ``log F′``."""
 
     @abstractmethod
@@ -33,7 +33,7 @@ class Probit(Link):
 
     mean, median, sd = 0.0, 0.0, 1.0
 
-    def logs(self, predictor: Array) -> tuple[Array, Array, Array]:
+    def logs(self, predictor: Floats) -> tuple[Floats, Floats, Floats]:
         log_density = -(predictor**2 + np.log(2 * np.pi)) / 2
         return special.log_ndtr(predictor), special.log_ndtr(-predictor), log_density
 
@@ -46,7 +46,7 @@ class Logit(Link):
 
     mean, median, sd = 0.0, 0.0, np.pi / np.sqrt(3)
 
-    def logs(self, predictor: Array) -> tuple[Array, Array, Array]:
+    def logs(self, predictor: Floats) -> tuple[Floats, Floats, Floats]:
         log_yes, log_no = special.log_expit(predictor), special.log_expit(-predictor)
         return log_yes, log_no, log_yes + log_no
 
@@ -59,7 +59,7 @@ class ComplementaryLogLog(Link):
 
     mean, median, sd = -np.euler_gamma, np.log(np.log(2)), np.pi / np.sqrt(6)
 
-    def logs(self, predictor: Array) -> tuple[Array, Array, Array]:
+    def logs(self, predictor: Floats) -> tuple[Floats, Floats, Floats]:
         # Beyond ±500, F is 1 or exp(η) to every digit, and exp(η) nears the limits of a float.
         hazard = np.exp(np.clip(predictor, -500, 500))
         log_yes = np.where(predictor < -500, predictor, np.log(-np.expm1(-hazard)))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError
-from netdesign.models.arrays import Array
 from netdesign.models.supporting.arguments import as_array
 from netdesign.models.supporting.em import EMResult, accelerated_em
 
@@ -48,7 +48,7 @@ def fit_partial_table(
         raise InputError("complete must hold non-negative counts, at least one of them positive.")
     total = cells.sum() + rows.sum() + columns.sum()
 
-    def step(table: Array) -> Array:
+    def step(table: Floats) -> Floats:
         by_row = rows / np.where(rows > 0, table.sum(axis=1, keepdims=True), 1)
         by_column = columns / np.where(columns > 0, table.sum(axis=0), 1)
         return (cells + table * (by_row + by_column)) / total
@@ -65,7 +65,7 @@ def fit_partial_table(
     )
 
 
-def _margin(name: str, counts: ArrayLike | None, size: int) -> Array:
+def _margin(name: str, counts: ArrayLike | None, size: int) -> Floats:
     margin = np.zeros(size) if counts is None else as_array(name, counts)
     if margin.shape != (size,) or (margin < 0).any():
         raise InputError(f"{name} must hold {size} non-negative counts, not {margin}.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 from netdesign.models.supporting.gaps import definite_inverse
 
 __all__ = ["PeriodErrors"]
@@ -36,7 +36,7 @@ class PeriodErrors:
         ``W = C⁻¹ − C⁻¹11ᵀC⁻¹ / 1ᵀC⁻¹1``, the precision once a free period effect is removed.
     """
 
-    def __init__(self, distances: Array, parameters: Array) -> None:
+    def __init__(self, distances: Floats, parameters: Floats) -> None:
         self.distances, self.parameters = distances, parameters
         self.nugget = _MIN_NUGGET + (1 - _MIN_NUGGET) * float(expit(parameters[0]))
         self.decay = float(np.exp(parameters[1]))
@@ -48,7 +48,7 @@ class PeriodErrors:
         self.precision = inverse - np.outer(totals, totals / totals.sum())
         self.log_determinant = log_determinant + float(np.log(totals.sum()))
 
-    def improved(self, excess: Array, periods: int) -> PeriodErrors:
+    def improved(self, excess: Floats, periods: int) -> PeriodErrors:
         """Take a scoring step that raises the expected complete-data likelihood.
 
         `excess` is ``W S W − periods · W``, for expected sums of squares S of the errors in
@@ -76,13 +76,13 @@ class PeriodErrors:
             step /= 2
         return self
 
-    def _loss(self, squares: Array, periods: int) -> float:
+    def _loss(self, squares: Floats, periods: int) -> float:
         """−2 × the expected log likelihood, penalised, with the scale profiled out."""
         misfit = (len(squares) - 1) * np.log(np.vdot(self.precision, squares))
         penalty = _PENALTY_PRECISION * self.parameters @ self.parameters
         return float(periods * (self.log_determinant + misfit) + penalty)
 
-    def _derivatives(self) -> tuple[Array, Array]:
+    def _derivatives(self) -> tuple[Floats, Floats]:
         reach = -np.expm1(-self.decay)
         nugget_slope = (1 - self.nugget) * expit(self.parameters[0])
         by_nugget = nugget_slope * (np.eye(len(self.distances)) - self.correlation / reach)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 
 __all__ = ["Persistence"]
 
@@ -26,10 +26,10 @@ class Persistence:
     """
 
     seen: NDArray[np.bool_]
-    variogram: Array
+    variogram: Floats
 
     @classmethod
-    def fit(cls, residuals: Array) -> Persistence:
+    def fit(cls, residuals: Floats) -> Persistence:
         """Fit a nugget plus exponentials to residuals (stations, periods), with NaN at gaps.
 
         A variogram, unlike an autocorrelation, is not biased by the removal of station levels.
@@ -52,7 +52,7 @@ class Persistence:
         variogram = shapes @ sills
         return cls(seen, variogram / np.average(variogram, weights=pairs))
 
-    def variance_factors(self, weights: Array) -> Array:
+    def variance_factors(self, weights: Floats) -> Floats:
         """Return each station's factor on the error variance of a mean with these `weights`.
 
         That error is mostly a contrast g between the station's own errors in its gaps and in
@@ -67,7 +67,7 @@ class Persistence:
         return np.where(in_gaps.any(axis=1), -2 * products @ self.variogram / independent, 1)
 
 
-def _lagged_products(first: Array, second: Array) -> Array:
+def _lagged_products(first: Floats, second: Floats) -> Floats:
     """Return ``½ Σ_t (a_t b_{t+k} + b_t a_{t+k})`` for each row and lag k."""
     length = 2 * first.shape[1]
     spectrum = (np.fft.rfft(first, length) * np.fft.rfft(second, length).conj()).real

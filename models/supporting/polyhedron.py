@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError
-from netdesign.models.arrays import Array
 
 __all__ = ["Polyhedron", "draw_between"]
 
@@ -17,7 +17,7 @@ _BURN_IN = 100
 _THINNING = 4
 
 
-def draw_between(lower: Array, upper: Array, uniform: Array) -> Array:
+def draw_between(lower: Floats, upper: Floats, uniform: Floats) -> Floats:
     """Turn uniforms on [0, 1) into standard normals restricted to ``[lower, upper]``.
 
     Intervals are mirrored into the left tail, where ``log Φ`` keeps its precision however
@@ -35,10 +35,10 @@ def draw_between(lower: Array, upper: Array, uniform: Array) -> Array:
 class Polyhedron:
     """The set ``normals @ z <= offsets``, with `normals` (m, d) of unit length."""
 
-    normals: Array
-    offsets: Array
+    normals: Floats
+    offsets: Floats
 
-    def nearest_point(self, margin: float = 0.0) -> Array | None:
+    def nearest_point(self, margin: float = 0.0) -> Floats | None:
         """Return the shortest z that clears every face by `margin`, or None if there is none.
 
         This is Lawson and Hanson's reduction to non-negative least squares.
@@ -59,7 +59,7 @@ class Polyhedron:
         active = multipliers > 0
         return np.linalg.lstsq(-self.normals[active], violation[active], rcond=None)[0]
 
-    def interior_point(self) -> Array:
+    def interior_point(self) -> Floats:
         """Return a point strictly inside, or raise `InputError` if the set has no volume."""
         for margin in np.logspace(-1, -13, 7):
             point = self.nearest_point(margin)
@@ -70,7 +70,7 @@ class Polyhedron:
             "that conflict; impose an equality by conditioning the normal law instead."
         )
 
-    def gibbs(self, n: int, rng: np.random.Generator) -> Array:
+    def gibbs(self, n: int, rng: np.random.Generator) -> Floats:
         """Draw (n, d) standard normals on the set, from parallel Gibbs chains.
 
         Moves follow the axes of the Dikin ellipsoid at the analytic centre, so that thin slabs,
@@ -86,7 +86,7 @@ class Polyhedron:
                 kept.append(points.copy())
         return np.concatenate(kept)[:n]
 
-    def _sweep(self, points: Array, axes: Array, rng: np.random.Generator) -> None:
+    def _sweep(self, points: Floats, axes: Floats, rng: np.random.Generator) -> None:
         slack = self.offsets[:, None] - self.normals @ points.T
         for axis, approach in zip(axes, axes @ self.normals.T, strict=True):
             ahead, behind = approach > 1e-150, approach < -1e-150
@@ -99,7 +99,7 @@ class Polyhedron:
             points += move[:, None] * axis
             slack -= approach[:, None] * move
 
-    def _rounding(self) -> tuple[Array, Array]:
+    def _rounding(self) -> tuple[Floats, Floats]:
         """Minimise ``½|z|² − Σ log slack``; return the minimiser and unit axes as rows."""
         point = self.interior_point()
         identity = np.eye(len(point))

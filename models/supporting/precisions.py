@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, warn
-from netdesign.models.arrays import Array, Seed
+from netdesign.models.arrays import Seed
 from netdesign.models.supporting.arguments import as_array, as_count, frozen
 from netdesign.models.supporting.gamma_shape import gamma_shape_conditional, sample_gamma_mean
 
@@ -42,7 +43,7 @@ class ShrunkVariances:
         Mean of the precisions, in inverse variance units.
     """
 
-    variances: Array
+    variances: Floats
     shape: float
     mean_precision: float
 
@@ -91,13 +92,15 @@ def shrink_variances(
 class _Chains:
     """Parallel Markov chains of the shape a and the mean precision μ."""
 
-    def __init__(self, half_freedom: Array, half_squares: Array, rng: np.random.Generator) -> None:
+    def __init__(
+        self, half_freedom: Floats, half_squares: Floats, rng: np.random.Generator
+    ) -> None:
         self.half_freedom, self.half_squares, self.rng = half_freedom, half_squares, rng
         self.levels, self.level_counts = np.unique(half_freedom, return_counts=True)
         self.shape = np.geomspace(1.5, 30, _CHAINS)
         self.mean = np.full(_CHAINS, 1 / np.median(half_squares / half_freedom))
 
-    def sweep(self) -> Array:
+    def sweep(self) -> Floats:
         """Advance every chain, and return its a and μ as two rows."""
         self._collapsed_moves()
         precisions = self.rng.standard_gamma(self.shape[:, None] + self.half_freedom)
@@ -123,7 +126,7 @@ class _Chains:
             self.shape[accepted], self.mean[accepted] = shape[accepted], mean[accepted]
             current[accepted] = proposed[accepted]
 
-    def _log_posterior(self, shape: Array, mean: Array) -> Array:
+    def _log_posterior(self, shape: Floats, mean: Floats) -> Floats:
         """Return the log density of ``(log a, log μ)``, up to a constant."""
         rate = shape / mean
         return (
@@ -137,7 +140,7 @@ class _Chains:
         )
 
 
-def _checked(sample_variances: ArrayLike, degrees_of_freedom: ArrayLike) -> tuple[Array, Array]:
+def _checked(sample_variances: ArrayLike, degrees_of_freedom: ArrayLike) -> tuple[Floats, Floats]:
     variances = as_array("sample_variances", sample_variances, ndim=1, gaps=True)
     freedom = as_array("degrees_of_freedom", degrees_of_freedom)
     if freedom.shape not in ((), variances.shape) or (freedom < 0).any():

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, ModelWarning, warn
-from netdesign.models.arrays import Array
 from netdesign.models.supporting.arguments import as_array, frozen
 from netdesign.models.supporting.em import accelerated_em
 from netdesign.models.supporting.persistence import Persistence
@@ -45,20 +45,20 @@ class SpaceTimeFit:
     converged : bool
     """
 
-    station_effects: Array = field(repr=False)
-    period_effects: Array = field(repr=False)
-    amplitudes: Array = field(repr=False)
+    station_effects: Floats = field(repr=False)
+    period_effects: Floats = field(repr=False)
+    amplitudes: Floats = field(repr=False)
     variance: float
     range: float
     nugget: float
-    filled: Array = field(repr=False)
+    filled: Floats = field(repr=False)
     iterations: int
     converged: bool
     _expectation: Expectation = field(repr=False)
     _persistence: Persistence | None = field(repr=False)
     _unit: float = field(repr=False)
 
-    def period_mean(self, periods: ArrayLike | None = None) -> tuple[Array, Array]:
+    def period_mean(self, periods: ArrayLike | None = None) -> tuple[Floats, Floats]:
         """Return each station's mean over chosen periods, and the variance of its error.
 
         The error is the difference from the mean that a complete record would have given. It
@@ -182,7 +182,7 @@ def fit_space_time(
     )
 
 
-def _scaled_distances(coordinates: ArrayLike, stations: int) -> tuple[Array, float]:
+def _scaled_distances(coordinates: ArrayLike, stations: int) -> tuple[Floats, float]:
     """Return distances in units of their median, and that median."""
     from scipy.spatial.distance import pdist, squareform
 

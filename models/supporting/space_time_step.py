@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 from netdesign.models.supporting.gaps import Gaps, definite_inverse
 from netdesign.models.supporting.period_errors import PeriodErrors
 
@@ -22,30 +22,30 @@ class SpaceTimeStep:
     (ECME, Liu and Rubin 1994), since EM would crawl for a station with few records.
     """
 
-    def __init__(self, records: Array, distances: Array, amplitudes: bool) -> None:
+    def __init__(self, records: Floats, distances: Floats, amplitudes: bool) -> None:
         self.records, self.distances, self.amplitudes = records, distances, amplitudes
         self.gaps = Gaps.of(np.isnan(records))
         self.contrasts = int(np.isfinite(records).sum()) - records.shape[1]
         self._errors = PeriodErrors(distances, np.array([-1.0, 0.0]))
 
-    def start(self) -> Array:
+    def start(self) -> Floats:
         """Return parameters from plain means."""
         anomalies = self.records - np.nanmean(self.records, axis=1, keepdims=True)
         effects = np.nanmean(anomalies, axis=0)
         return np.concatenate([self._errors.parameters, [np.log(2)], effects - effects.mean()])
 
-    def __call__(self, parameters: Array) -> Array:
+    def __call__(self, parameters: Floats) -> Floats:
         expected = self.expectation(parameters)
         self._errors = expected.errors.improved(expected.excess(), self.records.shape[1])
         ratio = expected.next_amplitude_ratio()
         return np.concatenate([self._errors.parameters, [np.log1p(ratio)], expected.period_effects])
 
     @staticmethod
-    def is_valid(parameters: Array) -> bool:
+    def is_valid(parameters: Floats) -> bool:
         """Whether an extrapolation can be evaluated without overflow."""
         return bool(np.abs(parameters[:3]).max() < 20)
 
-    def expectation(self, parameters: Array) -> Expectation:
+    def expectation(self, parameters: Floats) -> Expectation:
         """Return the E step at `parameters`."""
         errors = self._errors
         if not np.array_equal(errors.parameters, parameters[:2]):
@@ -63,7 +63,7 @@ class Expectation:
     """
 
     def __init__(
-        self, model: SpaceTimeStep, errors: PeriodErrors, ratio: float, effects: Array
+        self, model: SpaceTimeStep, errors: PeriodErrors, ratio: float, effects: Floats
     ) -> None:
         self.errors, self.ratio, self.gaps = errors, ratio, model.gaps
         self._contrasts = model.contrasts
@@ -100,7 +100,7 @@ class Expectation:
             float(np.vdot(self._pull, residuals)) / (self._contrasts - self._spent), 1e-20
         )
 
-    def _information(self) -> Array:
+    def _information(self) -> Floats:
         """Return ``Σ_t x_t x_tᵀ ⊗ W_t``, with ``W_t = W − W Cov(gaps of t) W``."""
         precision, terms = self.errors.precision, len(self.design)
         weights = self.design[-1] ** np.arange(2 * terms - 1)[:, None]
@@ -108,7 +108,7 @@ class Expectation:
         sums = weights.sum(axis=1)[:, None, None] * precision - lost
         return np.block([[sums[i + j] for j in range(terms)] for i in range(terms)])
 
-    def excess(self) -> Array:
+    def excess(self) -> Floats:
         """Return the sufficient statistic of `PeriodErrors.improved`.
 
         The degrees of freedom spent on station terms are spread evenly over the records, which
@@ -126,15 +126,15 @@ class Expectation:
         ratio = self.ratio * (1 + (size - self._learnt.trace()) / information)
         return float(np.clip(ratio, *_AMPLITUDE_RATIO_BOUNDS))
 
-    def amplitudes(self) -> Array:
+    def amplitudes(self) -> Floats:
         """Return each station's response to the period effects; they average 1."""
         return 1 + self._gain * self.terms[1:].sum(axis=0)
 
-    def own_errors(self) -> Array:
+    def own_errors(self) -> Floats:
         """Return the standardised part of each record that other stations do not predict."""
         return self._pull / np.sqrt(self.scale * self.errors.precision.diagonal())[:, None]
 
-    def error_variances(self, weights: Array) -> Array:
+    def error_variances(self, weights: Floats) -> Floats:
         """Return the variance of the error in ``filled @ weights``, for weights over periods."""
         precision = self.errors.precision
         sums = self.gaps.covariance_sums(precision, np.vstack([weights**2, weights * self.design]))

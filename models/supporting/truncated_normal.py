@@ -9,8 +9,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError, ModelWarning, NumericalError, warn
-from netdesign.models.arrays import Array, Seed
+from netdesign.models.arrays import Seed
 from netdesign.models.supporting.arguments import as_array, as_count, frozen
 from netdesign.models.supporting.polyhedron import Polyhedron
 
@@ -39,7 +40,7 @@ class TruncatedDraws:
         Rejection samples are exact and independent; Gibbs samples come from Markov chains.
     """
 
-    samples: Array
+    samples: Floats
     acceptance_rate: float
     proposals: int
     method: Literal["rejection", "gibbs"]
@@ -83,7 +84,7 @@ class TruncatedNormal:
         A: ArrayLike | None = None,
         b: ArrayLike | None = None,
         *,
-        contains: Callable[[Array], ArrayLike] | None = None,
+        contains: Callable[[Floats], ArrayLike] | None = None,
         mode: ArrayLike | None = None,
     ) -> None:
         self._mean = np.atleast_1d(as_array("mean", mean))
@@ -115,11 +116,11 @@ class TruncatedNormal:
         return f"TruncatedNormal(mean={self._mean}, mode={self._mode})"
 
     @property
-    def mode(self) -> Array:
+    def mode(self) -> Floats:
         """The densest point of the set, shape (d,)."""
         return frozen(self._mode)
 
-    def sample(self, n: int, rng: Seed = 1) -> Array:
+    def sample(self, n: int, rng: Seed = 1) -> Floats:
         """Return `n` samples, shape (n, d). See `draw` for the method."""
         return self.draw(n, rng).samples.copy()
 
@@ -133,7 +134,7 @@ class TruncatedNormal:
         generator = np.random.default_rng(rng)
         size = len(self._mean)
         patience = _GENERAL_SET_PATIENCE if self._polyhedron is None else 1
-        kept: list[Array] = []
+        kept: list[Floats] = []
         accepted = proposals = 0
         while accepted < n:
             budget = patience * (_TRIAL_PROPOSALS + _PROPOSALS_PER_SAMPLE * accepted)
@@ -147,7 +148,7 @@ class TruncatedNormal:
         samples = self._colour(np.concatenate(kept)[:n])
         return TruncatedDraws(frozen(samples), accepted / proposals, proposals, "rejection")
 
-    def _accepted_proposals(self, count: int, rng: np.random.Generator) -> Array:
+    def _accepted_proposals(self, count: int, rng: np.random.Generator) -> Floats:
         noise = rng.standard_normal((count, len(self._mean)))
         points = self._white_mode + noise
         inside = self._inside(points)
@@ -161,7 +162,7 @@ class TruncatedNormal:
             )
         return points[inside & (penalty <= rng.standard_exponential(count))]
 
-    def _inside(self, points: Array) -> NDArray[np.bool_]:
+    def _inside(self, points: Floats) -> NDArray[np.bool_]:
         if self._polyhedron is not None:
             return np.all(points @ self._polyhedron.normals.T <= self._polyhedron.offsets, axis=1)
         assert self._contains is not None
@@ -186,11 +187,11 @@ class TruncatedNormal:
         samples = self._colour(self._polyhedron.gibbs(n, rng))
         return TruncatedDraws(frozen(samples), accepted / proposals, proposals, "gibbs")
 
-    def _colour(self, white: Array) -> Array:
+    def _colour(self, white: Floats) -> Floats:
         # The clip only undoes rounding in the change of coordinates.
         return np.clip(self._mean + white @ self._root.T, self._lower, self._upper)
 
-    def _whitened_set(self, A: Array, b: Array) -> Polyhedron:
+    def _whitened_set(self, A: Floats, b: Floats) -> Polyhedron:
         identity = np.eye(len(self._mean))
         rows = np.vstack([identity, -identity, A])
         offsets = np.concatenate([self._upper, -self._lower, b]) - rows @ self._mean
@@ -204,7 +205,7 @@ class TruncatedNormal:
         )
 
 
-def _cholesky(covariance: ArrayLike, size: int) -> Array:
+def _cholesky(covariance: ArrayLike, size: int) -> Floats:
     matrix = np.atleast_2d(as_array("covariance", covariance))
     if matrix.shape != (size, size):
         raise InputError(f"covariance must have shape ({size}, {size}), not {matrix.shape}.")
@@ -219,7 +220,7 @@ def _cholesky(covariance: ArrayLike, size: int) -> Array:
         ) from error
 
 
-def _box(lower: ArrayLike | None, upper: ArrayLike | None, size: int) -> tuple[Array, Array]:
+def _box(lower: ArrayLike | None, upper: ArrayLike | None, size: int) -> tuple[Floats, Floats]:
     sides = []
     for name, given, default in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
         side = as_array(name, default if given is None else given, infinite=True)
@@ -236,7 +237,7 @@ def _box(lower: ArrayLike | None, upper: ArrayLike | None, size: int) -> tuple[A
     return low, high
 
 
-def _inequalities(A: ArrayLike | None, b: ArrayLike | None, size: int) -> tuple[Array, Array]:
+def _inequalities(A: ArrayLike | None, b: ArrayLike | None, size: int) -> tuple[Floats, Floats]:
     if A is None and b is None:
         return np.empty((0, size)), np.empty(0)
     if A is None or b is None:

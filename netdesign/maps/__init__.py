@@ -1,7 +1,7 @@
-"""Grids over a region, the layers computed on them, and their tiles."""
+"""Grids over a region, and layers computed on them tile by tile."""
 
 from netdesign.maps.grid import Grid
-from netdesign.maps.layers import Layer, LengthLayer, OccurrenceLayer, PredictionLayer
+from netdesign.maps.layers import Layer, described
 from netdesign.maps.mapper import Mapper
 
-__all__ = ["Grid", "Layer", "LengthLayer", "Mapper", "OccurrenceLayer", "PredictionLayer"]
+__all__ = ["Grid", "Layer", "Mapper", "described"]

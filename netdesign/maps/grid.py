@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from netdesign import sampling
+from netdesign.arrays import Floats
 from netdesign.errors import InputError
-from netdesign.frame import Floats, Frame
+from netdesign.geometry import sampling
+from netdesign.geometry.frame import Frame
+from netdesign.inputs.region import Region
 from netdesign.limits import check_limit
-from netdesign.region import Region
 
 Tile = tuple[slice, slice]
 

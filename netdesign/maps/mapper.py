@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, NetdesignError, warn
-from netdesign.frame import Floats
 from netdesign.maps import conventions
 from netdesign.maps.grid import Grid, Tile
 from netdesign.maps.layers import Layer
-from netdesign.predictions import warn_of_patches
+from netdesign.models.prediction.distributions import warn_of_patches
 from netdesign.workers import open_pool, single_threaded_blas
 
 if TYPE_CHECKING:

@@ -13,19 +13,8 @@ from types import TracebackType
 from typing import Self
 
 from netdesign.errors import InputError
+from netdesign.figures.findings import MAP_VARIABLES
 
-MAP_VARIABLES = (
-    "mean",
-    "sd",
-    "median",
-    "lower",
-    "upper",
-    "exceedance",
-    "length_before",
-    "length_after",
-    "probability",
-    "probability_se",
-)
 #: Every name that a run may write. No other file in the folder is ever touched.
 OUTPUT_NAMES = (
     "sites.csv",

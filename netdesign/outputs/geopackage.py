@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from netdesign.frame import Frame
+from netdesign.geometry.frame import Frame
 
 # The GeoPackage standard's own entry for a plane. With no CRS at all, programs assume degrees.
 _LOCAL_PLANE = 'LOCAL_CS["Undefined Cartesian SRS"]'

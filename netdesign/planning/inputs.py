@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from netdesign.errors import InputError
+from netdesign.inputs.region import Region
 from netdesign.limits import check_limit
-from netdesign.region import Region
 
 __all__ = ["Candidates", "Costs", "Decisions", "Targets", "Zones"]
 

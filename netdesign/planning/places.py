@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import shapely
 
-from netdesign import sampling
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, warn
-from netdesign.frame import Floats
+from netdesign.fitting.trend import Trend
+from netdesign.geometry import sampling
+from netdesign.inputs.points import Points
+from netdesign.inputs.region import Region
 from netdesign.limits import check_limit
 from netdesign.models.locations import Sites
 from netdesign.planning.inputs import Candidates, as_sequence
-from netdesign.points import Points
-from netdesign.reading.cells import listed
-from netdesign.region import Region
-from netdesign.trend import Trend
+from netdesign.text import listed
 
 _LATTICE_POINTS = 2500
 _MOST_TARGETS_AS_CANDIDATES = 2000

@@ -3,20 +3,55 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from netdesign.errors import checked_keywords
+from netdesign.figures.findings import MAP_VARIABLES
+from netdesign.figures.outline import region_section
+from netdesign.figures.plots import plot_unsaved
+from netdesign.fitting.predictions import Prediction, PriorLike
+from netdesign.maps import Mapper
 from netdesign.planning.places import Places
+from netdesign.planning.rules import Rules
+from netdesign.planning.scoring import Scorer
+from netdesign.planning.study import Study
+from netdesign.planning.summary import assumed_model, design_section
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from netdesign.planning.planner import Planner
 
 __all__ = ["Plan", "Score"]
+
+
+class PlanSource(Protocol):
+    """What a plan, and the search for it, need of the `Planner`."""
+
+    study: Study
+
+    @property
+    def scorer(self) -> Scorer:
+        """The criterion with its targets and planning values."""
+
+    def rules(self, **decisions: Any) -> Rules:
+        """Check decisions against the network."""
+
+    def prediction(
+        self,
+        of: str | None,
+        level: float | None,
+        method: str,
+        prior: PriorLike,
+        threshold: float | None,
+    ) -> Prediction:
+        """Return the options of a prediction, with the planner's own where they are None."""
+
+    def mapper(self, plan: Plan | None, resolution: str | float | None, **options: Any) -> Mapper:
+        """Return the map of expected lengths and predictions."""
 
 
 def _number(value: float) -> str:
@@ -79,7 +114,7 @@ class Plan:
     evaluations: int
     seconds: float
     seed: int
-    planner: Planner
+    planner: PlanSource
     places: Places
     _tables: dict[str, pd.DataFrame] = field(repr=False)
 
@@ -122,28 +157,57 @@ class Plan:
         added, closed = actions.count("add") - moved, actions.count("remove") - moved
         return {"add": added, "remove": closed, "move": moved, "keep": actions.count("keep")}
 
+    @checked_keywords
     def map(
-        self, resolution: str | float | None = None, *, workers: int | None = None, **options: Any
+        self,
+        resolution: str | float | None = None,
+        *,
+        workers: int | None = None,
+        of: str | None = None,
+        level: float | None = None,
+        method: str = "auto",
+        prior: PriorLike = "jeffreys",
+        threshold: float | None = None,
     ) -> xr.Dataset:
-        """Map ``length_before`` and ``length_after`` and, given data, what `Field.map` does."""
-        return self.planner.mapper(self, resolution, **options).dataset(workers)
+        """Map ``length_before`` and ``length_after`` and, given data, what `Field.map` does.
 
+        The keywords are those of `Prediction`; `of` and `level` are by default the planner's.
+        """
+        options = self.planner.prediction(of, level, method, prior, threshold)
+        return self.planner.mapper(self, resolution, **vars(options)).dataset(workers)
+
+    @checked_keywords
     def plot(
         self,
         figure: str = "sites",
         ax: Axes | None = None,
         *,
         resolution: str | float | None = None,
-        **options: Any,
+        of: str | None = None,
+        level: float | None = None,
+        method: str = "auto",
+        prior: PriorLike = "jeffreys",
+        threshold: float | None = None,
     ) -> Axes:
         """Draw a figure of the report on `ax`, by default new axes, and return them.
 
         `figure` is "sites", "curve", "baselines", "trace", "variogram", "cross_validation" or a
         variable of `map`, which takes the other arguments.
         """
-        from netdesign.report.plots import plot_plan
-
-        return plot_plan(self, figure, ax, resolution, options)
+        study = self.planner.study
+        if figure.startswith("length_"):
+            # Expected lengths have the planner's level, and need no predictor but the cheapest.
+            level, method = None, "plug_in"
+        options = self.planner.prediction(of, level, method, prior, threshold)
+        if study.field is None:
+            units = None if study.stations is None else study.stations.units
+            summary = {"model": assumed_model(study), "stations": {"units": units}}
+        else:
+            summary = study.field.sections_for(figure, options.level)
+        summary["region"] = region_section(study.region, study.frame)
+        summary["design"] = design_section(self)
+        maps = self.map(resolution, **vars(options)) if figure in MAP_VARIABLES else None
+        return plot_unsaved(figure, ax, summary, self.sites, maps, options.level, threshold)
 
     def __repr__(self) -> str:
         changes = ", ".join(f"{action} {count}" for action, count in self.counts.items() if count)

@@ -10,25 +10,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netdesign.errors import DesignWarning, InputError, NumericalError, require_choice, warn
-from netdesign.field import Field
-from netdesign.maps import Grid, Layer, LengthLayer, Mapper, PredictionLayer
-from netdesign.model import SpatialModel
+from netdesign.errors import (
+    DesignWarning,
+    InputError,
+    NumericalError,
+    checked_keywords,
+    require_choice,
+    warn,
+)
+from netdesign.fitting.field import Field
+from netdesign.fitting.model import SpatialModel
+from netdesign.fitting.predictions import Prediction, PriorLike
+from netdesign.inputs.points import PointsLike
+from netdesign.inputs.region import Region
+from netdesign.inputs.stations import Stations
+from netdesign.inputs.surfaces import RasterSurface
+from netdesign.maps import Grid, Layer, Mapper
 from netdesign.models.criteria.base import Criterion, InformationCriterion
 from netdesign.models.criteria.interval_length import IntervalLength
 from netdesign.optimizers import Optimizer
 from netdesign.planning import sizing, verification
-from netdesign.planning.inputs import Decisions
+from netdesign.planning.inputs import Candidates, Costs, Decisions, Targets, Zones
+from netdesign.planning.layers import LengthLayer
 from netdesign.planning.plan import Plan, Score
 from netdesign.planning.proposals import proposed_network
 from netdesign.planning.rules import Rules
 from netdesign.planning.scoring import Scorer, UserFunction, as_criterion
-from netdesign.planning.searching import Progress, as_optimizer, reviewed, search
+from netdesign.planning.searching import Progress, Search, reviewed
 from netdesign.planning.study import Study
 from netdesign.planning.targets import resolve_targets
-from netdesign.predictions import Prediction
-from netdesign.region import Region
-from netdesign.stations import Stations
 from netdesign.workers import open_pool
 
 __all__ = ["Planner"]
@@ -72,11 +82,11 @@ class Planner:
         region: Region | None = None,
         *,
         stations: Stations | None = None,
-        targets: Any = None,
-        candidates: Any = None,
+        targets: Targets | Region | RasterSurface | PointsLike | None = None,
+        candidates: Candidates | Region | PointsLike | None = None,
         criterion: str | Criterion | UserFunction = "interval_length",
         level: float = 0.95,
-        prior: Any = "matching",
+        prior: PriorLike = "matching",
         of: str = "signal",
         summary: str = "mean",
         rounds: float = 1,
@@ -130,6 +140,7 @@ class Planner:
             self._criterion, self._lengths, kernels, past, targets, self._summary, self._rounds
         )
 
+    @checked_keywords
     def optimize(
         self,
         add: int | None = None,
@@ -139,15 +150,20 @@ class Planner:
         workers: int | None = None,
         scheduler: Any = None,
         progress: Progress | None = None,
-        **decisions: Any,
+        remove: int | str = 0,
+        move: int = 0,
+        keep: Sequence[str] = (),
+        budget: float | None = None,
+        costs: Costs | None = None,
+        min_spacing: str | float = 0.0,
+        zones: Zones | Sequence[Zones] = (),
     ) -> Plan:
         """Find the best network that the decisions allow.
 
         Parameters
         ----------
-        add, **decisions
-            The keywords of `Decisions`: `remove`, `move`, `keep`, `budget`, `costs`,
-            `min_spacing` and `zones`.
+        add, remove, move, keep, budget, costs, min_spacing, zones
+            What is to change, and the rules; see `Decisions`.
         seed : int
             The same seed gives the same plan, whatever the workers.
         optimizer : {"annealing", "greedy", "exchange", "exhaustive"} or Optimizer
@@ -156,18 +172,27 @@ class Planner:
         progress : callable, optional
             Receives the fraction done and the best value so far.
         """
-        rules = self.rules(add=add, **decisions)
-        with open_pool(workers, scheduler) as pool:
-            found = search(self, rules, as_optimizer(optimizer), seed, pool, progress)
+        rules = self.rules(
+            add=add,
+            remove=remove,
+            move=move,
+            keep=keep,
+            budget=budget,
+            costs=costs,
+            min_spacing=min_spacing,
+            zones=zones,
+        )
+        found = Search(seed, optimizer, workers, scheduler, progress).run(self, rules)
         return reviewed(self, found, seed)
 
     def rules(self, **decisions: Any) -> Rules:
         """Check decisions against the network."""
         for name in decisions:
             require_choice("decision", name, Decisions.__dataclass_fields__)
-        return Rules(Decisions(**decisions), self.study)
+        given = {name: value for name, value in decisions.items() if value is not None}
+        return Rules(Decisions(**given), self.study)
 
-    def score(self, proposal: Any = None, *, additions: bool = False) -> Score:
+    def score(self, proposal: Plan | PointsLike | None = None, *, additions: bool = False) -> Score:
         """Score today's network, or a proposal beside it.
 
         `proposal` is a `Plan`, or points: the whole network, or with `additions` only its new
@@ -190,7 +215,24 @@ class Planner:
             self.scorer.name, value, before, len(network), len(network) - kept, len(today) - kept
         )
 
-    def curve(self, **options: Any) -> pd.DataFrame:
+    @checked_keywords
+    def curve(
+        self,
+        *,
+        add: int | Sequence[int] | None = None,
+        remove: int | str | Sequence[int] = 0,
+        move: int = 0,
+        keep: Sequence[str] = (),
+        budget: float | Sequence[float] | None = None,
+        costs: Costs | None = None,
+        min_spacing: str | float = 0.0,
+        zones: Zones | Sequence[Zones] = (),
+        seed: int = 1,
+        optimizer: str | Optimizer = "annealing",
+        workers: int | None = None,
+        scheduler: Any = None,
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
         """Optimise for each of several sizes or budgets.
 
         Give one of `add`, `remove` and `budget` as a list, and the rest as for `optimize`.
@@ -201,25 +243,59 @@ class Planner:
             That column, with ``sites``, ``cost`` and the criterion's ``value``. Entries that the
             constraints rule out are left out, with a warning.
         """
-        return sizing.curve(self, options)
+        sizes = {"add": add, "remove": remove, "budget": budget}
+        rules = {
+            "move": move,
+            "keep": keep,
+            "costs": costs,
+            "min_spacing": min_spacing,
+            "zones": zones,
+        }
+        return sizing.curve(
+            self, sizes | rules, Search(seed, optimizer, workers, scheduler, progress)
+        )
 
-    def smallest(self, required: float, *, most: int = 200, **options: Any) -> Plan:
+    @checked_keywords
+    def smallest(
+        self,
+        required: float,
+        *,
+        most: int = 200,
+        move: int = 0,
+        keep: Sequence[str] = (),
+        costs: Costs | None = None,
+        min_spacing: str | float = 0.0,
+        zones: Zones | Sequence[Zones] = (),
+        seed: int = 1,
+        optimizer: str | Optimizer = "annealing",
+        workers: int | None = None,
+        scheduler: Any = None,
+        progress: Progress | None = None,
+    ) -> Plan:
         """Find the smallest network whose criterion is at most `required`.
 
         If today's network meets it, as many stations close as can; if not, as few sites are added
         as will do, up to `most`. The count is found by bisection, with a search at each step.
-        `options` are as for `optimize`, without `add`, `remove` and `budget`.
+        The other keywords are those of `optimize`.
         """
-        return sizing.smallest(self, required, most, options)
+        rules = {
+            "move": move,
+            "keep": keep,
+            "costs": costs,
+            "min_spacing": min_spacing,
+            "zones": zones,
+        }
+        how = Search(seed, optimizer, workers, scheduler, progress)
+        return sizing.smallest(self, required, most, rules, how)
 
     def verify(
         self,
-        proposal: Any = None,
+        proposal: Plan | PointsLike | None = None,
         *,
         additions: bool = False,
         replicates: int = 200,
         method: str = "auto",
-        prior: Any = "jeffreys",
+        prior: PriorLike = "jeffreys",
         seed: int = 1,
         workers: int | None = None,
         scheduler: Any = None,
@@ -248,17 +324,33 @@ class Planner:
                 progress,
             )
 
+    def prediction(
+        self,
+        of: str | None = None,
+        level: float | None = None,
+        method: str = "auto",
+        prior: PriorLike = "jeffreys",
+        threshold: float | None = None,
+    ) -> Prediction:
+        """Return the options of a prediction; `of` and `level` are by default the planner's."""
+        own = self._prediction
+        return Prediction(
+            own.of if of is None else of,
+            own.level if level is None else level,
+            method,
+            prior,
+            threshold,
+        )
+
     def mapper(
         self, plan: Plan | None = None, resolution: str | float | None = None, **options: Any
     ) -> Mapper:
         """Return the map of expected lengths before and after `plan`, and of any predictions."""
         study, layers = self.study, list[Layer]()
         grid = Grid.over(study.region, study.frame, resolution)
-        prediction = Prediction.from_keywords(
-            {"of": self._prediction.of, "level": self._prediction.level, **options}
-        )
+        prediction = self.prediction(**options)
         if study.field is not None:
-            layers.append(PredictionLayer(study.field, prediction, study.trend))
+            layers.append(study.field.layer(prediction, study.trend))
         networks = {"length_before": study.network} | (
             {} if plan is None else {"length_after": plan.places}
         )

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from netdesign.errors import DesignWarning, InputError, warn
-from netdesign.field import as_points
+from netdesign.inputs.points import Points, as_points
 from netdesign.limits import check_limit
 from netdesign.planning.places import Places
 from netdesign.planning.plan import Plan
 from netdesign.planning.study import Study
-from netdesign.points import Points
 
 _ACTIONS = {"keep": "keep", "add": "add", "new": "add", "remove": "remove", "close": "remove"}
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from netdesign import sampling
-from netdesign.models.arrays import Indices
+from netdesign.arrays import Indices
+from netdesign.geometry import sampling
 from netdesign.optimizers import SearchResult, polish
 from netdesign.planning.places import Land, Places
 from netdesign.planning.rules import Rules

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from netdesign.frame import Floats
-from netdesign.models.arrays import Indices
-from netdesign.optimizers import Problem, random_plan, space_filling_plan
+from netdesign.arrays import Floats, Indices
+from netdesign.optimizers import Problem, alternatives, random_plan, space_filling_plan
 from netdesign.planning.places import Places
 from netdesign.planning.scoring import Scorer
 
@@ -61,19 +60,16 @@ class Review:
                     self._rng.permutation(len(free))[: count if len(free) <= count else count // 2],
                 )
             ]
-            self._state.remove(site)
-            scores = self._state.scores_if_added(tried)
-            self._state.add(site)
-            taken, others = [site], self._plan[self._plan != site]
-            for row in np.argsort(scores, kind="stable"):
-                if len(taken) > _BACKUPS or not np.isfinite(scores[row]):
+            ranked = alternatives(
+                self._objective, self._problem, self._plan, site, tried, state=self._state
+            )
+            taken = [site]
+            for backup, score in zip(*ranked, strict=True):
+                if len(taken) > _BACKUPS:
                     break
-                distinct = np.linalg.norm(points[taken] - points[tried[row]], axis=1).min() > apart
-                if distinct and not self._problem.violations(np.append(others, tried[row])):
-                    found.append(
-                        (int(site), len(taken), int(tried[row]), float(scores[row] - value))
-                    )
-                    taken.append(tried[row])
+                if np.linalg.norm(points[taken] - points[backup], axis=1).min() > apart:
+                    found.append((int(site), len(taken), int(backup), float(score - value)))
+                    taken.append(backup)
         return found
 
     def curve(self, undoable: Indices) -> pd.DataFrame:

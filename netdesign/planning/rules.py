@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from netdesign import sampling
-from netdesign.blocks import named_parts
+from netdesign.arrays import Floats
 from netdesign.errors import InfeasibleError, InputError, require_choice, suggestion
-from netdesign.frame import Floats
+from netdesign.geometry import sampling
+from netdesign.inputs.region import named_parts
 from netdesign.limits import LIMITS, check_limit
 from netdesign.optimizers import Problem, Zone
 from netdesign.planning.inputs import Decisions, as_sequence

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import DesignWarning, InputError, NumericalError, require_choice, warn
-from netdesign.frame import Floats
-from netdesign.models.arrays import Indices
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.criteria import classical

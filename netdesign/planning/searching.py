@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,14 +24,12 @@ from netdesign.optimizers import (
     SearchResult,
 )
 from netdesign.planning.places import Places
-from netdesign.planning.plan import Plan
+from netdesign.planning.plan import Plan, PlanSource
 from netdesign.planning.refinement import RADII, refine
 from netdesign.planning.review import Review
 from netdesign.planning.rules import Rules
 from netdesign.planning.site_table import name_new_sites, pair_moves, site_table
-
-if TYPE_CHECKING:
-    from netdesign.planning.planner import Planner
+from netdesign.workers import open_pool
 
 OPTIMIZERS: Mapping[str, Any] = {
     "annealing": Annealing,
@@ -73,8 +71,25 @@ class Found:
         return self.places[self.result.sites]
 
 
-def search(
-    planner: Planner,
+@dataclass(frozen=True)
+class Search:
+    """How to search: the keywords of `Planner.optimize` that are not decisions."""
+
+    seed: int
+    optimizer: str | Optimizer
+    workers: int | None
+    scheduler: Any
+    progress: Progress | None
+
+    def run(self, planner: PlanSource, rules: Rules) -> Found:
+        """Find a plan, without reviewing it."""
+        optimizer = as_optimizer(self.optimizer)
+        with open_pool(self.workers, self.scheduler) as pool:
+            return _search(planner, rules, optimizer, self.seed, pool, self.progress)
+
+
+def _search(
+    planner: PlanSource,
     rules: Rules,
     optimizer: Optimizer,
     seed: int,
@@ -113,7 +128,7 @@ def search(
     return Found(rules, places, replace(result, seconds=time.monotonic() - began))
 
 
-def reviewed(planner: Planner, found: Found, seed: int) -> Plan:
+def reviewed(planner: PlanSource, found: Found, seed: int) -> Plan:
     """Score the plan afresh, and work out what each of its sites is worth."""
     scorer, study, places, result = planner.scorer, planner.study, found.places, found.result
     if not np.isfinite(result.value) and not isinstance(scorer.criterion, Criterion):

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from netdesign.arrays import Indices
 from netdesign.errors import NumericalError
-from netdesign.field import Field
-from netdesign.models.arrays import Indices
+from netdesign.fitting.field import Field
 from netdesign.models.kriging import KrigingSystem
-from netdesign.models.locations import Targets
+from netdesign.models.locations import Predictands
 from netdesign.models.prediction.nodes import Node
 from netdesign.planning.places import Places
 
@@ -96,5 +96,5 @@ def _predicted_from_the_rest(field: Field, closed_ids: np.ndarray) -> pd.Series:
         )
     except NumericalError:
         return pd.Series(dtype=float)
-    location, _ = node.krige(Targets(fit.sites.points[closed], fit.sites.trend[closed]))
+    location, _ = node.krige(Predictands(fit.sites.points[closed], fit.sites.trend[closed]))
     return pd.Series(field.transform.inverse(location[0]), field.stations.ids[closed])

@@ -3,34 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from netdesign.errors import DesignWarning, InfeasibleError, InputError, warn
-from netdesign.planning.plan import Plan
-from netdesign.planning.searching import Found, as_optimizer, reviewed, search
-from netdesign.workers import open_pool
-
-if TYPE_CHECKING:
-    from netdesign.planning.planner import Planner
+from netdesign.planning.plan import Plan, PlanSource
+from netdesign.planning.searching import Found, Search, reviewed
 
 _SIZES = ("add", "remove", "budget")
-_SEARCH_OPTIONS = ("seed", "optimizer", "workers", "scheduler", "progress")
 
 
-def _search_with(planner: Planner, options: dict[str, Any]) -> Found:
-    """Search with the keywords of `Planner.optimize`, without reviewing the plan."""
-    rules = planner.rules(**{k: v for k, v in options.items() if k not in _SEARCH_OPTIONS})
-    optimizer = as_optimizer(options.get("optimizer", "annealing"))
-    with open_pool(options.get("workers"), options.get("scheduler")) as pool:
-        return search(
-            planner, rules, optimizer, options.get("seed", 1), pool, options.get("progress")
-        )
-
-
-def curve(planner: Planner, options: dict[str, Any]) -> pd.DataFrame:
+def curve(planner: PlanSource, options: dict[str, Any], how: Search) -> pd.DataFrame:
     """Optimise for each entry of the one size that is a list; see `Planner.curve`."""
     varied = [
         key for key in _SIZES if np.iterable(options.get(key)) and not isinstance(options[key], str)
@@ -42,7 +27,7 @@ def curve(planner: Planner, options: dict[str, Any]) -> pd.DataFrame:
     (key,), rows = varied, []
     for amount in options[key]:
         try:
-            found = _search_with(planner, {**options, key: amount})
+            found = how.run(planner, planner.rules(**{**options, key: amount}))
         except InfeasibleError as conflict:
             warn(f"The curve leaves out {key} = {amount:g}. {conflict}", DesignWarning)
             continue
@@ -58,8 +43,9 @@ def curve(planner: Planner, options: dict[str, Any]) -> pd.DataFrame:
 class _Trials:
     """Searches by the change in the network's size, which is negative for closures."""
 
-    planner: Planner
+    planner: PlanSource
     options: dict[str, Any]
+    how: Search
     required: float
     values: dict[int, float] = field(default_factory=dict)
     found: dict[int, Found] = field(default_factory=dict)
@@ -71,7 +57,8 @@ class _Trials:
             return False
         sizes = {"add": max(change, 0), "remove": max(-change, 0)}
         try:
-            found = self.found[change] = _search_with(self.planner, self.options | sizes)
+            rules = self.planner.rules(**self.options | sizes)
+            found = self.found[change] = self.how.run(self.planner, rules)
         except InfeasibleError as conflict:
             self.conflicts.append(conflict)
             # The feasible sizes form one run, so a conflict beyond a feasible size is its far end.
@@ -86,15 +73,13 @@ class _Trials:
         return min(self.values, key=lambda each: (max(self.values[each], self.required), each))
 
 
-def smallest(planner: Planner, required: float, most: int, options: dict[str, Any]) -> Plan:
+def smallest(
+    planner: PlanSource, required: float, most: int, options: dict[str, Any], how: Search
+) -> Plan:
     """Bisect on the number of sites; see `Planner.smallest`."""
-    if clash := [key for key in _SIZES if key in options]:
-        raise InputError(
-            f"The required value decides the network's size, so leave out {', '.join(clash)}."
-        )
     if not np.isfinite(required):
         raise InputError(f"The required value must be a finite number, not {required}.")
-    trials, seed = _Trials(planner, options, required), options.get("seed", 1)
+    trials, seed = _Trials(planner, options, how, required), how.seed
     too_few, enough = -len(planner.study.network), 0
     try:
         while not trials.is_enough(enough):

@@ -10,13 +10,17 @@ from typing import Any
 import numpy as np
 import shapely
 
-from netdesign import sampling
-from netdesign.covariates import RasterSurface, TableSurface
 from netdesign.errors import DataWarning, InputError, ModelWarning, NumericalError, warn
-from netdesign.field import Field, as_points
-from netdesign.frame import Frame
+from netdesign.fitting.field import Field
+from netdesign.fitting.model import SpatialModel
+from netdesign.fitting.trend import Trend, as_covariates
+from netdesign.geometry import sampling
+from netdesign.geometry.frame import Frame
+from netdesign.inputs.points import Points, as_points
+from netdesign.inputs.region import Region
+from netdesign.inputs.stations import Stations
+from netdesign.inputs.surfaces import RasterSurface, TableSurface
 from netdesign.limits import check_limit
-from netdesign.model import SpatialModel
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.planning import stabilising_nugget
 from netdesign.models.kriging import KrigingSystem
@@ -24,11 +28,7 @@ from netdesign.models.locations import Sites
 from netdesign.planning.inputs import Candidates, Targets, as_sequence
 from netdesign.planning.places import Land, Places
 from netdesign.planning.targets import with_areas_read
-from netdesign.points import Points
-from netdesign.reading.cells import listed
-from netdesign.region import Region
-from netdesign.stations import Stations
-from netdesign.trend import Trend, as_covariates
+from netdesign.text import listed
 
 _FEW_STATIONS = 10
 

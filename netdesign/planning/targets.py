@@ -10,20 +10,21 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from netdesign import sampling
-from netdesign.blocks import Blocks, named_parts
-from netdesign.covariates import RasterSurface, is_raster
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, warn
-from netdesign.field import NearThreshold
-from netdesign.frame import Floats, Frame, transform_xy
+from netdesign.fitting.block_averages import Blocks
+from netdesign.fitting.field import NearThreshold
+from netdesign.fitting.occurrence import Occurrence
+from netdesign.fitting.trend import Trend
+from netdesign.geometry import sampling
+from netdesign.geometry.frame import Frame, transform_xy
+from netdesign.inputs.points import Points
+from netdesign.inputs.region import Region, named_parts
+from netdesign.inputs.surfaces import RasterSurface, is_raster
 from netdesign.limits import check_limit
 from netdesign.models import locations
-from netdesign.occurrence import Occurrence
 from netdesign.planning.inputs import Targets, as_sequence
-from netdesign.points import Points
 from netdesign.reading import Table, read_table
-from netdesign.region import Region
-from netdesign.trend import Trend
 
 _GRID_POINTS = (1000, 5000)
 _POINTS_FROM_AREAS = 3000
@@ -34,7 +35,7 @@ _POINTS_PER_BLOCK = (16, 200)
 class WeightedTargets:
     """Targets with positive weights, and the table coordinates of their points."""
 
-    targets: locations.Targets
+    targets: locations.Predictands
     weights: Floats
     xy: Floats
 
@@ -90,7 +91,7 @@ def resolve_targets(
     weights = np.where(unknown, 0.0, weights * _emphasis(given, xy, frame, table))
     kept = _positive(weights)
     return WeightedTargets(
-        locations.Targets(frame.to_space(xy[kept]), rows[kept], measurement),
+        locations.Predictands(frame.to_space(xy[kept]), rows[kept], measurement),
         weights[kept],
         xy[kept],
     )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from netdesign.errors import DesignWarning, InputError, warn
+from netdesign.fitting.predictions import Prediction
 from netdesign.models.criteria.base import Setting
 from netdesign.models.criteria.interval_length import IntervalLength
 from netdesign.models.criteria.terms import Design
@@ -17,7 +18,6 @@ from netdesign.models.verification import MEASURES, Experiment
 from netdesign.optimizers import Pool
 from netdesign.planning.places import Places
 from netdesign.planning.scoring import Scorer
-from netdesign.predictions import Prediction
 
 _MOST_TARGETS = 1000
 _REPLICATES_PER_TASK = 4

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading import names, numerals
-from netdesign.reading.table import Floats, Table
+from netdesign.reading.table import Table
 
 __all__ = ["read_axis"]
 

@@ -10,7 +10,7 @@ from datetime import date, datetime
 import numpy as np
 import pandas as pd
 
-__all__ = ["as_text", "clean", "listed", "unique_headers"]
+__all__ = ["as_text", "clean", "unique_headers"]
 
 
 def clean(text: str) -> str:
@@ -38,13 +38,6 @@ def as_text(cell: object) -> str:
     if isinstance(cell, datetime | date):
         return cell.isoformat().removesuffix("T00:00:00")
     return str(cell)
-
-
-def listed(items: Iterable[object], most: int = 5) -> str:
-    """Join the first few items, and count the others."""
-    texts = [str(item) for item in items]
-    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
 
 
 def unique_headers(cells: Iterable[object]) -> list[str]:

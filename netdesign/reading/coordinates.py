@@ -10,12 +10,13 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, warn
-from netdesign.frame import LONLAT, Floats, crs_name, parse_crs, transform_xy, wrap_longitude
+from netdesign.geometry.frame import LONLAT, crs_name, parse_crs, transform_xy, wrap_longitude
 from netdesign.reading import names
 from netdesign.reading.axes import read_axis
-from netdesign.reading.cells import listed
 from netdesign.reading.table import Table
+from netdesign.text import listed
 
 __all__ = ["Located", "check_coordinates", "geometry_crs", "locate"]
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from netdesign.arrays import Mask
 from netdesign.errors import DataWarning, InputError, require_choice, suggestion, warn
 from netdesign.reading import numerals
 from netdesign.reading.cells import as_text, clean
@@ -18,8 +18,6 @@ from netdesign.reading.dates import read_times
 from netdesign.reading.table import Table
 
 __all__ = ["filter_rows"]
-
-Mask = NDArray[np.bool_]
 
 
 def filter_rows(table: Table, where: Mapping[str, Any], date_format: str | None = None) -> Table:

@@ -13,7 +13,7 @@ import pandas as pd
 import shapely
 
 from netdesign.errors import InputError
-from netdesign.frame import parse_crs
+from netdesign.geometry.frame import parse_crs
 from netdesign.limits import check_limit
 from netdesign.reading.cells import as_text, clean, unique_headers
 from netdesign.reading.table import Cells, Table

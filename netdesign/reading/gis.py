@@ -16,12 +16,12 @@ import shapely
 from shapely.geometry import shape
 
 from netdesign.errors import DataWarning, InputError, suggestion, warn
-from netdesign.frame import parse_crs
+from netdesign.geometry.frame import parse_crs
 from netdesign.limits import check_limit
 from netdesign.reading import names
-from netdesign.reading.cells import listed
 from netdesign.reading.frames import table_from_frame
 from netdesign.reading.table import Table
+from netdesign.text import listed
 
 __all__ = ["read_geojson", "read_layer", "with_wkt_geometry"]
 

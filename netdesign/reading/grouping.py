@@ -10,11 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from pyproj import CRS
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import DataWarning, InputError, warn
-from netdesign.frame import earth_centred, wrap_longitude
-from netdesign.reading.cells import listed
+from netdesign.geometry.frame import earth_centred, wrap_longitude
 from netdesign.reading.measurements import ABOVE, BELOW
-from netdesign.reading.table import Cells, Floats, Table
+from netdesign.reading.table import Cells, Table
+from netdesign.text import listed
 
 __all__ = [
     "assign_stations",
@@ -24,8 +25,6 @@ __all__ = [
     "numbers_the_rows",
     "station_locations",
 ]
-
-Integers = NDArray[np.int64]
 
 
 def _space(xy: Floats, crs: CRS | None) -> Floats:
@@ -39,7 +38,7 @@ def _space(xy: Floats, crs: CRS | None) -> Floats:
     )
 
 
-def _places(xy: Floats, crs: CRS | None) -> Integers:
+def _places(xy: Floats, crs: CRS | None) -> Indices:
     x = (
         np.round(wrap_longitude(xy[:, 0]), 10)
         if crs is not None and crs.is_geographic
@@ -50,7 +49,7 @@ def _places(xy: Floats, crs: CRS | None) -> Integers:
 
 def assign_stations(
     table: Table, ids: Cells | None, xy: Floats, crs: CRS | None, by_place: bool
-) -> tuple[Integers, NDArray[np.str_]]:
+) -> tuple[Indices, NDArray[np.str_]]:
     """Return the station of each row, and the id of each station.
 
     Rows with no id are told apart by place if `by_place`, and otherwise each is a station.
@@ -73,8 +72,8 @@ def numbers_the_rows(ids: NDArray[np.str_], xy: Floats, crs: CRS | None, times: 
 
 
 def station_locations(
-    table: Table, station: Integers, ids: NDArray[np.str_], xy: Floats, crs: CRS | None
-) -> Integers:
+    table: Table, station: Indices, ids: NDArray[np.str_], xy: Floats, crs: CRS | None
+) -> Indices:
     """Return for each station a row at its most frequent location, and report disagreements."""
     pair = pd.factorize(station * len(xy) + _places(xy, crs))[0]
     order = np.lexsort((xy[:, 1], xy[:, 0], -np.bincount(pair)[pair], station))
@@ -101,7 +100,7 @@ def station_locations(
 
 
 def average(
-    station: Integers, times: NDArray[Any] | None, values: Floats, side: Integers, variance: Floats
+    station: Indices, times: NDArray[Any] | None, values: Floats, side: Indices, variance: Floats
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Average within each station and time, then over time; return records and station means.
 
@@ -139,7 +138,7 @@ def _means(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def collapse(
-    table: Table, station: Integers, chosen: Integers, skip: set[str]
+    table: Table, station: Indices, chosen: Indices, skip: set[str]
 ) -> tuple[Table, frozenset[str]]:
     """Return one row per station, and the columns that differ among a station's rows.
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading import names, numerals
-from netdesign.reading.cells import as_text, clean, listed, unique_headers
+from netdesign.reading.cells import as_text, clean, unique_headers
 from netdesign.reading.table import Table
+from netdesign.text import listed
 
 __all__ = ["is_header", "is_numberlike", "table_from_rows"]
 

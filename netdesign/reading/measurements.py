@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading import names, numerals
-from netdesign.reading.cells import listed
-from netdesign.reading.table import Floats, Table
+from netdesign.reading.table import Table
 from netdesign.reading.toml_text import toml_value
+from netdesign.text import listed
 
 __all__ = [
     "Measurements",

@@ -10,19 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import DataWarning, InputError, suggestion, warn
-from netdesign.frame import Floats, parse_crs
+from netdesign.geometry.frame import parse_crs
 from netdesign.reading import names
-from netdesign.reading.cells import listed
 from netdesign.reading.paths import first_bytes, local_file
+from netdesign.text import listed
 
 __all__ = ["GeoTiff", "NetCdf", "open_raster"]
 
-Integers = NDArray[np.int64]
 Reader = Callable[[slice, slice], Floats]
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -109,7 +108,7 @@ class GeoTiff:
 
             yield read
 
-    def index(self, xy: Floats) -> tuple[Integers, Integers]:
+    def index(self, xy: Floats) -> tuple[Indices, Indices]:
         """Return the row and column that hold each point, -1 outside."""
         column, row = np.linalg.inv(self.affine[:, :2]) @ (xy - self.affine[:, 2]).T
         return _cell(row, self.shape[0]), _cell(column, self.shape[1])
@@ -119,7 +118,7 @@ class GeoTiff:
         return np.column_stack([columns + 0.5, rows + 0.5, np.ones(len(rows))]) @ self.affine.T
 
 
-def _cell(position: Floats, count: int) -> Integers:
+def _cell(position: Floats, count: int) -> Indices:
     """Points on the outer edge, give or take rounding, belong to the edge cells."""
     inside = (position >= -1e-6) & (position <= count + 1e-6)
     return np.where(inside, np.clip(np.floor(position), 0, count - 1), -1).astype(np.int64)
@@ -217,7 +216,7 @@ class NetCdf:
 
             yield read
 
-    def index(self, xy: Floats) -> tuple[Integers, Integers]:
+    def index(self, xy: Floats) -> tuple[Indices, Indices]:
         """Return the row and column that hold each point, -1 outside."""
         return _nearest_centre(xy[:, 1], self.y), _nearest_centre(xy[:, 0], self.x)
 
@@ -239,7 +238,7 @@ def _axes(data: Any) -> tuple[str, ...]:
     return ()
 
 
-def _nearest_centre(values: Floats, centres: Floats) -> Integers:
+def _nearest_centre(values: Floats, centres: Floats) -> Indices:
     if centres[0] > centres[-1]:
         values, centres = -values, -centres
     padded = np.r_[2 * centres[0] - centres[1], centres, 2 * centres[-1] - centres[-2]]

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading.dates import read_times
 from netdesign.reading.measurements import EXACT, read_error_variance, read_measurements
-from netdesign.reading.table import Floats, Table
+from netdesign.reading.table import Table
 from netdesign.reading.units import read_units
 from netdesign.reading.wide import stack_periods, wide_periods
 

@@ -12,13 +12,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from pyproj import CRS
 
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, silenced_warnings, suggestion, warn
 from netdesign.reading import names, numerals
-from netdesign.reading.cells import as_text, listed
+from netdesign.reading.cells import as_text
+from netdesign.text import listed
 
 __all__ = ["Table"]
 
-Floats = NDArray[np.float64]
 Cells = NDArray[Any]
 
 _NO_LABEL = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})

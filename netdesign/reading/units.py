@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading import names, numerals
-from netdesign.reading.cells import listed
 from netdesign.reading.table import Table
 from netdesign.reading.toml_text import toml_value
+from netdesign.text import listed
 
 __all__ = ["distinct_units", "parameter_column", "read_units", "unit_column"]
 

@@ -9,9 +9,10 @@ from typing import Any
 
 from netdesign.errors import DataWarning, InputError, suggestion, warn
 from netdesign.reading import names
-from netdesign.reading.cells import as_text, listed
+from netdesign.reading.cells import as_text
 from netdesign.reading.layout import is_header, table_from_rows
 from netdesign.reading.table import Table
+from netdesign.text import listed
 
 __all__ = ["read_workbook"]
 

@@ -9,8 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from netdesign.report import charts
-from netdesign.report.blocks import (
+from netdesign.figures import charts
+from netdesign.figures.findings import Findings
+from netdesign.figures.phrases import capital, exact, headed, number, with_units
+from netdesign.report.pieces import (
     Block,
     Bullets,
     Code,
@@ -22,8 +24,7 @@ from netdesign.report.blocks import (
     numbers,
     words,
 )
-from netdesign.report.findings import Findings
-from netdesign.report.phrases import capital, counted, exact, headed, joined, number, with_units
+from netdesign.text import counted, listed
 
 _FAMILIES = {"matern": "Matérn", "exponential_power": "exponential power", "power_law": "power law"}
 _ESTIMATORS = {
@@ -72,7 +73,7 @@ def model(findings: Findings) -> Section | None:
         if said["log_likelihood"] is not None:
             facts["Log-likelihood"] = f"{said['log_likelihood']:,.2f}"
     else:
-        facts["Trend terms"] = joined(term["term"] for term in said["trend"])
+        facts["Trend terms"] = listed((term["term"] for term in said["trend"]), 12, prose=True)
     if prediction := findings.section("prediction"):
         facts["Predicted by"] = _METHODS.get(prediction["method"], prediction["method"])
         if findings.section("scenario", "prediction")["method"] == "auto":
@@ -100,7 +101,8 @@ def checks(findings: Findings) -> Section | None:
         f"{checked['coverage']:.0%} of the stations fall inside their {findings.level} interval."
     )
     if checked["suspects"]:
-        named = f"station{'s' * (len(checked['suspects']) > 1)} {joined(checked['suspects'])}"
+        suspects = checked["suspects"]
+        named = f"station{'s' * (len(suspects) > 1)} {listed(suspects, 12, prose=True)}"
         said += f" Further off than chance explains: {named}."
     blocks: list[Block] = [
         said,
@@ -149,8 +151,10 @@ def search(findings: Findings) -> Section | None:
     ]
     facts = {
         "Minimised": aim,
-        "Targets weighted by": joined(name for name, used in weights.items() if name and used),
-        "Always kept": joined(map(str, asked["keep"])),
+        "Targets weighted by": listed(
+            (name for name, used in weights.items() if name and used), 12, prose=True
+        ),
+        "Always kept": listed(map(str, asked["keep"]), 12, prose=True),
         "Least spacing": spacing
         if isinstance(spacing, str)
         else frame.format_length(spacing) * bool(spacing),
@@ -224,7 +228,9 @@ def repeat(findings: Findings) -> Section:
 
 def _files(given: Any) -> str:
     entries = given if isinstance(given, list) else [given]
-    return joined(entry if isinstance(entry, str) else entry["file"] for entry in entries)
+    return listed(
+        (entry if isinstance(entry, str) else entry["file"] for entry in entries), 12, prose=True
+    )
 
 
 def _family(name: str) -> str:
@@ -281,7 +287,11 @@ def _planning_values(findings: Findings) -> str:
         return f"The design is averaged over {len(sets):,} sets of parameter values."
     if not sets or sets[0] == findings.section("model")["parameters"]:
         return ""
-    values = joined(f"{name} {_written(findings, name, value)}" for name, value in sets[0].items())
+    values = listed(
+        (f"{name} {_written(findings, name, value)}" for name, value in sets[0].items()),
+        12,
+        prose=True,
+    )
     return f"The design and the expected lengths use other values: {values}."
 
 

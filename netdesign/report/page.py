@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import jinja2
 
+from netdesign.figures.atlas import Atlas
+from netdesign.figures.findings import Findings
+from netdesign.figures.svg import Canvas
 from netdesign.report import appendices, recommendation, sections
-from netdesign.report.findings import Findings
-from netdesign.report.maps import Atlas
-from netdesign.report.phrases import counted
-from netdesign.report.svg import Canvas
+from netdesign.text import counted
 
 
 def render(findings: Findings) -> str:

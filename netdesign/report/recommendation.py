@@ -6,18 +6,17 @@ import math
 
 import numpy as np
 
-from netdesign.report.findings import Findings
-from netdesign.report.phrases import (
+from netdesign.figures.findings import Findings
+from netdesign.figures.phrases import (
     capital,
     chance,
-    counted,
     exact,
-    joined,
     number,
     percent,
     told_apart,
     with_units,
 )
+from netdesign.text import counted, listed
 
 # Beyond this ratio of its limits an interval says nothing, and an example would not help.
 _LONGEST_LOG_LENGTH = math.log(1e6)
@@ -48,7 +47,7 @@ def headline(findings: Findings) -> str:
         return f"Keep today's {counted(today, 'station')} unchanged."
     planned = today + counts["add"] - counts["remove"]
     size = f"stays at {today:,}" if planned == today else f"goes from {today:,} to {planned:,}"
-    return f"{capital(joined(steps))}: the network {size} sites."
+    return f"{capital(listed(steps, 12, prose=True))}: the network {size} sites."
 
 
 def essentials(findings: Findings) -> list[str]:
@@ -231,8 +230,8 @@ def _closings_and_moves(findings: Findings) -> str:
     closed, moved = sites["id"][findings.changes == "close"], sites[sites["moved_from"].notna()]
     moves = [f"{old} to {new}" for old, new in zip(moved["moved_from"], moved["id"], strict=True)]
     steps = [
-        f"To close: {joined(closed, 25)}." * bool(len(closed)),
-        f"To move: {joined(moves)}." * bool(moves),
+        f"To close: {listed(closed, 25, prose=True)}." * bool(len(closed)),
+        f"To move: {listed(moves, 12, prose=True)}." * bool(moves),
     ]
     return " ".join(_present(steps))
 
@@ -251,7 +250,7 @@ def _against_simple_plans(findings: Findings) -> str:
     said = (
         f"Under the same constraints, the plan's {findings.criterion} of "
         f"{with_units(number(design['after'], 4), findings.criterion_units)} compares with "
-        f"{joined(others)}."
+        f"{listed(others, 12, prose=True)}."
     )
     before, after, even = design["before"], design["after"], values.get("space_filling")
     if None in (before, after, even) or after >= before or (before - even) < 0.9 * (before - after):
@@ -265,7 +264,7 @@ def _close_pairs(findings: Findings) -> str:
         return ""
     apart = findings.frame.format_length(paired["nearest_distance"].max())
     said = (
-        f"{counted(len(paired), 'new site')} ({joined(paired['id'], 8)}) "
+        f"{counted(len(paired), 'new site')} ({listed(paired['id'], 8, prose=True)}) "
         f"{'stands' if len(paired) == 1 else 'stand'} right beside another site, within "
         f"{apart}{'' if findings.frame.unit else ' map units'}; the map rings each such pair."
     )

@@ -8,8 +8,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from netdesign.report import charts, recommendation
-from netdesign.report.blocks import (
+from netdesign.figures import charts
+from netdesign.figures.atlas import Atlas
+from netdesign.figures.findings import Findings
+from netdesign.figures.phrases import chance, exact, headed, number, percent, with_units
+from netdesign.report import recommendation
+from netdesign.report.pieces import (
     Block,
     Column,
     Figures,
@@ -19,9 +23,6 @@ from netdesign.report.blocks import (
     numbers,
     words,
 )
-from netdesign.report.findings import Findings
-from netdesign.report.maps import Atlas
-from netdesign.report.phrases import chance, exact, headed, number, percent, with_units
 
 
 def where(findings: Findings, atlas: Atlas) -> Section | None:

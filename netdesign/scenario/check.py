@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from netdesign.averaging import describe_period
 from netdesign.errors import InputError
-from netdesign.frame import crs_name
+from netdesign.fitting.averaging import describe_period
+from netdesign.fitting.trend import as_covariates
+from netdesign.geometry.frame import crs_name
+from netdesign.inputs.points import Points
 from netdesign.limits import check_limit
 from netdesign.maps import Grid
 from netdesign.models.priors import Prior
 from netdesign.planning.inputs import Decisions
 from netdesign.planning.rules import Rules
 from netdesign.planning.study import Study
-from netdesign.points import Points
 from netdesign.reading.cells import as_text
 from netdesign.scenario.outcomes import outcome_of
 from netdesign.scenario.priors import as_prior
-from netdesign.trend import as_covariates
-
-if TYPE_CHECKING:
-    from netdesign.scenario.scenario import Scenario
+from netdesign.scenario.setup import Setup
 
 Lines = dict[str, str]
 
 
-def check(scenario: Scenario) -> dict[str, Lines]:
+def check(scenario: Setup) -> dict[str, Lines]:
     """Return labelled lines by section, having raised the errors that need no computing."""
     document, sources = scenario.document, scenario.sources
     frame, stations, region = sources.frame, sources.stations, sources.region
@@ -80,7 +78,7 @@ def _remarks(source: Any) -> Lines:
     return {label: "\n".join(lines) for label, lines in remarks.items() if lines}
 
 
-def _averaging(scenario: Scenario) -> Lines:
+def _averaging(scenario: Setup) -> Lines:
     section, stations = scenario.document.stations, scenario.sources.stations
     assert section is not None and stations is not None
     if stations.values is None:
@@ -91,7 +89,7 @@ def _averaging(scenario: Scenario) -> Lines:
     return {"averaged": f"{said['first']} to {said['last']}, by '{section.averaging}'"}
 
 
-def _model(scenario: Scenario) -> Lines:
+def _model(scenario: Setup) -> Lines:
     model, document, sources = scenario.model, scenario.document, scenario.sources
     kernel = model.template(sources.frame)
     model.resolve(model.assumed, sources.frame)
@@ -142,7 +140,7 @@ def _table(kind: str, source: Any, column: Any, default: str) -> Lines:
     return lines | _remarks(source)
 
 
-def _design(scenario: Scenario, study: Study) -> Lines:
+def _design(scenario: Setup, study: Study) -> Lines:
     design = scenario.design
     rules = Rules(Decisions(**scenario.decisions), study)
     if design.required is not None and (design.budget is not None or design.remove):

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError
-from netdesign.frame import Floats
-from netdesign.scenario.schema import Binary
-from netdesign.stations import Stations
+from netdesign.inputs.stations import Stations
+from netdesign.scenario.schema.modelling import BinarySection
 
 
-def outcome_of(section: Binary, stations: Stations) -> tuple[Floats, str]:
+def outcome_of(section: BinarySection, stations: Stations) -> tuple[Floats, str]:
     """Return 1, 0 or NaN for each station, and what a yes means."""
     column, above = section.column, section.above
     if column is not None and above is None:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from netdesign.errors import InputError
-from netdesign.frame import Frame
-from netdesign.scenario.schema import Density
+from netdesign.geometry.frame import Frame
+from netdesign.scenario.schema.modelling import Density
 
 _KEYS = {
     "lognormal": ("median", "sigma"),

@@ -6,23 +6,25 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from netdesign.dask_pool import dask_client
 from netdesign.errors import recorded_warnings
-from netdesign.maps import Grid, Mapper, OccurrenceLayer
+from netdesign.figures.outline import region_section
+from netdesign.maps import Grid, Mapper
 from netdesign.maps.netcdf import write_netcdf
-from netdesign.outputs import summary as summaries
 from netdesign.outputs.folder import OutputFolder
+from netdesign.outputs.geojson import write_geojson
 from netdesign.outputs.geopackage import write_geopackage
 from netdesign.outputs.geotiff import write_geotiffs
-from netdesign.outputs.sites import sites_as_they_are, write_geojson
+from netdesign.outputs.summary import checksums, write_summary
 from netdesign.outputs.tables import write_csv
 from netdesign.planning.plan import Plan
+from netdesign.planning.summary import assumed_model, design_section
 from netdesign.results import Results
-
-if TYPE_CHECKING:
-    from netdesign.scenario.scenario import Scenario
+from netdesign.scenario import summary as summaries
+from netdesign.scenario.check import check
+from netdesign.scenario.setup import Setup
+from netdesign.workers.dask_pool import dask_client
 
 Listener = Callable[[str, float], object]
 
@@ -31,12 +33,12 @@ _MOST_STATIONS_COMPARED = 300
 
 
 def run(
-    scenario: Scenario, out: Path, workers: int | None, scheduler: Any, listener: Listener | None
+    scenario: Setup, out: Path, workers: int | None, scheduler: Any, listener: Listener | None
 ) -> Results:
     """Compute every output in a staging folder, and move them into `out` once all exist."""
     with recorded_warnings() as warnings, ExitStack() as connection:
         warnings += scenario.warnings
-        scenario.check()
+        check(scenario)
         if scheduler is not None:
             # Connecting now reports a wrong address before any time is spent on the fit.
             scheduler = connection.enter_context(dask_client(scheduler))
@@ -46,7 +48,7 @@ def run(
             )
             summary = summaries.header(scenario) | job.compute()
             inputs = {scenario.path.name: scenario.path, **scenario.sources.paths}
-            summary |= {"inputs": summaries.checksums(inputs), "warnings": warnings}
+            summary |= {"inputs": checksums(inputs), "warnings": warnings}
             job.publish(summary)
         # A second run finds the inputs read and the model fitted, and must warn all the same.
         scenario.warnings = list(warnings)
@@ -55,7 +57,7 @@ def run(
 
 class _Run:
     def __init__(
-        self, scenario: Scenario, staging: Path, parallel: dict[str, Any], listener: Listener | None
+        self, scenario: Setup, staging: Path, parallel: dict[str, Any], listener: Listener | None
     ) -> None:
         self._scenario, self._document = scenario, scenario.document
         self._staging, self._parallel = staging, parallel
@@ -67,19 +69,19 @@ class _Run:
         modelled = scenario.has_values or document.design is not None or document.binary is None
         sections = {
             "stations": summaries.stations(scenario),
-            "region": summaries.region(scenario.sources.region, scenario.sources.frame),
+            "region": region_section(scenario.sources.region, scenario.sources.frame),
         }
         if scenario.has_values:
             self._tell("Fitting the model", 0.0)
             sections |= self._fit()
         elif modelled:
-            sections["model"] = summaries.assumed_model(scenario.planner.study)
+            sections["model"] = assumed_model(scenario.planner.study)
         if scenario.occurrence is not None:
             sections["binary"] = summaries.occurrence(scenario.occurrence)
         plan = None
         if document.design is not None:
             plan, sections["design"] = self._design()
-        sites = sites_as_they_are(scenario) if plan is None else plan.sites
+        sites = summaries.sites_as_they_are(scenario) if plan is None else plan.sites
         write_csv(sites, self._staging / "sites.csv")
         write_geojson(sites, scenario.sources.frame, self._staging / "sites.geojson")
         write_geopackage(sites, scenario.sources.frame, self._staging / "sites.gpkg")
@@ -116,18 +118,20 @@ class _Run:
             plan = planner.optimize(**options)
         else:
             sized = {
-                name: value for name, value in options.items() if name not in ("add", "remove")
+                name: value
+                for name, value in options.items()
+                if name not in ("add", "remove", "budget")
             }
-            plan = planner.smallest(
-                design.required, **sized, **({} if design.add is None else {"most": design.add})
-            )
+            if design.add is not None:
+                sized["most"] = design.add
+            plan = planner.smallest(design.required, **sized)
         curve = None
         if design.curve is not None and plan.status != "interrupted":
             options["progress"] = lambda done, best: self._tell("Searching along the curve", done)
             curve = planner.curve(**options | design.curve.model_dump(exclude_none=True))
         if len(plan.backups):
             write_csv(plan.backups, self._staging / "backups.csv")
-        return plan, summaries.design(plan, curve)
+        return plan, design_section(plan, curve)
 
     def _prediction(self) -> dict[str, Any]:
         scenario, section = self._scenario, self._document.blocks
@@ -154,7 +158,7 @@ class _Run:
                 Grid.over(scenario.sources.region, scenario.sources.frame, resolution), []
             )
         if scenario.occurrence is not None:
-            mapper = Mapper(mapper.grid, [*mapper.layers, OccurrenceLayer(scenario.occurrence)])
+            mapper = Mapper(mapper.grid, [*mapper.layers, scenario.occurrence.layer()])
         if mapper.layers:
             write_netcdf(
                 mapper,
@@ -176,7 +180,7 @@ class _Run:
         written = [path.name for path in self._staging.iterdir()]
         summary["seconds"] = time.monotonic() - self._began
         summary["outputs"] = sorted([*written, "summary.json", *["report.html"] * reported])
-        summaries.write(summary, self._staging / "summary.json")
+        write_summary(summary, self._staging / "summary.json")
         if reported:
             self._tell("Writing the report", 0.0)
             Results.load(self._staging).write_report(self._staging / "report.html")

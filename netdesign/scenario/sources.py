@@ -10,16 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from netdesign.covariates import RasterSurface, TableSurface, is_raster
 from netdesign.errors import InputError, silenced_warnings
-from netdesign.frame import Frame, parse_crs
+from netdesign.fitting.trend import Covariate
+from netdesign.geometry.frame import Frame, parse_crs
+from netdesign.inputs.points import Points
+from netdesign.inputs.region import Region, check_stations_in_region
+from netdesign.inputs.stations import Stations
+from netdesign.inputs.surfaces import RasterSurface, TableSurface, is_raster
 from netdesign.planning.targets import has_polygons
-from netdesign.points import Points
 from netdesign.reading import read_table, resolve_path
-from netdesign.region import Region, check_stations_in_region
-from netdesign.scenario import schema
-from netdesign.stations import Stations
-from netdesign.trend import Covariate
+from netdesign.scenario.schema.base import Features
+from netdesign.scenario.schema.document import Document
+from netdesign.scenario.schema.inputs import CovariateSection, RegionSection
+from netdesign.scenario.schema.modelling import BinarySection
 
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _TABLE_KEYS = ("where", "sheet", "layer", "encoding", "delimiter", "decimal", "missing")
@@ -29,7 +32,7 @@ _STATION_KEYS = ("value", "units", "time", "date_format", "wide", "error_sd", "c
 class Sources:
     """Reads a document's files, relative to `folder`; `paths` lists those read so far."""
 
-    def __init__(self, document: schema.Document, folder: Path) -> None:
+    def __init__(self, document: Document, folder: Path) -> None:
         self._document, self._folder = document, folder
         self.paths: dict[str, Path] = {}
 
@@ -60,7 +63,7 @@ class Sources:
         options["replicates"] = section.averaging == "replicates"
         return Stations.read(self.path(section.file), crs=self._document.crs, **options)
 
-    def answering(self, binary: schema.Binary) -> Stations:
+    def answering(self, binary: BinarySection) -> Stations:
         """Return the stations of a yes/no regression: with a column, also those without a value."""
         section, stations = self._document.stations, self.stations
         if section is None or stations is None:
@@ -78,10 +81,10 @@ class Sources:
             return parse_crs(self._document.crs) or "local"
         return None if self.stations is None else self.stations.crs or "local"
 
-    def areas(self, given: Sequence[str | schema.Features] | str) -> list[Region]:
+    def areas(self, given: Sequence[str | Features] | str) -> list[Region]:
         """Read GIS files."""
         listed = [given] if isinstance(given, str) else given
-        chosen = [schema.Features(file=each) if isinstance(each, str) else each for each in listed]
+        chosen = [Features(file=each) if isinstance(each, str) else each for each in listed]
         return [
             Region.read(self.path(each.file), crs=self.crs, **each.given("where", "layer"))
             for each in chosen
@@ -90,13 +93,13 @@ class Sources:
     @cached_property
     def region(self) -> Region:
         """The region less its exclusions; by default the target polygons, or the points' hull."""
-        section = self._document.region or schema.Region()
+        section = self._document.region or RegionSection()
         if section.file is not None and section.bounds is not None:
             raise InputError("[region] has both `file` and `bounds`. Keep one.")
         if section.file is None and (section.where or section.layer):
             raise InputError("`where` and `layer` under [region] need its `file`.")
         if section.file is not None:
-            (region,) = self.areas([schema.Features(**section.given("file", "where", "layer"))])
+            (region,) = self.areas([Features(**section.given("file", "where", "layer"))])
         elif section.bounds is not None:
             region = Region.from_bounds(
                 section.bounds, self.crs or next((each.crs for each in self._tables), None)
@@ -157,13 +160,13 @@ class Sources:
             return None
         return self._points(self.path(section.file), **section.given("id", "x", "y", *_TABLE_KEYS))
 
-    def covariates(self, given: Sequence[str | schema.Covariate] | str) -> list[Covariate]:
+    def covariates(self, given: Sequence[str | CovariateSection] | str) -> list[Covariate]:
         """Return covariates with their surfaces; a bare name is a column, or a raster's file."""
         covariates = []
         for each in [given] if isinstance(given, str) else given:
             if isinstance(each, str):
                 each = (
-                    schema.Covariate(file=each) if is_raster(each) else schema.Covariate(name=each)
+                    CovariateSection(file=each) if is_raster(each) else CovariateSection(name=each)
                 )
             if each.name is None and not (each.file and is_raster(each.file)):
                 raise InputError(
@@ -175,7 +178,7 @@ class Sources:
             )
         return covariates
 
-    def _surface(self, name: str, given: schema.Covariate) -> RasterSurface | TableSurface | None:
+    def _surface(self, name: str, given: CovariateSection) -> RasterSurface | TableSurface | None:
         if given.file is not None and is_raster(given.file):
             return RasterSurface(
                 self.path(given.file),

@@ -13,7 +13,8 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from netdesign.errors import InputError, suggestion
-from netdesign.scenario.schema import FORMAT, Document, Section
+from netdesign.scenario.schema.base import Section
+from netdesign.scenario.schema.document import FORMAT, Document
 
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?")
 

@@ -9,7 +9,7 @@ from netdesign.models.criteria.classical import AOptimal, DOptimal, KrigingVaria
 from netdesign.models.criteria.interval_length import IntervalLength
 from netdesign.models.criteria.objective import DesignObjective
 from netdesign.models.criteria.terms import Design
-from netdesign.models.locations import Sites, Targets
+from netdesign.models.locations import Predictands, Sites
 
 REFERENCE = reference("interval_length")
 SITES, TARGETS = np.array(REFERENCE["sites"]), np.array(REFERENCE["targets"])
@@ -19,7 +19,7 @@ ALL = np.arange(len(SITES))
 def setting_of(case, **options):
     kernel = Kernel(FAMILIES[case["covariance"]](), case["parameters"], tuple(case["estimated"]))
     trend = linear if case["trend"] == "linear" else lambda points: None
-    sites, targets = Sites.at(SITES, trend(SITES)), Targets.at(TARGETS, trend(TARGETS))
+    sites, targets = Sites.at(SITES, trend(SITES)), Predictands.at(TARGETS, trend(TARGETS))
     return Setting(kernel, sites, targets, **options)
 
 
@@ -53,7 +53,7 @@ def test_information_and_variance_match(case):
 def test_only_the_variance_free_gives_the_student_factor(line, rounds):
     points = np.random.default_rng(0).random((98, 2))
     kernel = example_kernel(nugget=0.0, estimated=("variance",))
-    setting = Setting(kernel, Sites.at(points), Targets.at(TARGETS), rounds=rounds)
+    setting = Setting(kernel, Sites.at(points), Predictands.at(TARGETS), rounds=rounds)
     bracket = IntervalLength(prior=line).expand(Design(setting, setting.pool)).bracket
     z, nu = stats.norm.ppf(0.975), 97 * rounds
     assert bracket == pytest.approx(1 + z**2 / (4 * nu), rel=1e-9)
@@ -92,11 +92,11 @@ def test_past_data_on_the_same_sites_count_as_a_round():
 def test_designs_that_identify_nothing_are_unusable():
     square = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5], [2, 0], [3, 0], [4, 0], [5, 0], [6, 0]])
     objective = DesignObjective(
-        IntervalLength(), Setting(example_kernel(), Sites.at(square), Targets.at(TARGETS))
+        IntervalLength(), Setting(example_kernel(), Sites.at(square), Predictands.at(TARGETS))
     )
     for sites in ([], [0], [0, 1], [0, 1, 2]):  # the last is an equilateral triangle
         assert objective.score(np.array(sites, dtype=int)) == np.inf
     sloped = Setting(
-        example_kernel(), Sites.at(square, linear(square)), Targets.at(TARGETS, linear(TARGETS))
+        example_kernel(), Sites.at(square, linear(square)), Predictands.at(TARGETS, linear(TARGETS))
     )
     assert DesignObjective(IntervalLength(), sloped).score([0, 1, 3, 4, 5, 6, 7]) == np.inf

@@ -11,7 +11,7 @@ from netdesign.models.criteria import classical
 from netdesign.models.criteria.base import Setting
 from netdesign.models.criteria.interval_length import IntervalLength
 from netdesign.models.criteria.objective import AveragedObjective, DesignObjective
-from netdesign.models.locations import Sites, Targets
+from netdesign.models.locations import Predictands, Sites
 
 CRITERIA = [
     IntervalLength(),
@@ -30,7 +30,7 @@ def random_setting(kernel, seed=0, errors=False, blocks=False, measurement=False
     rng = np.random.default_rng(seed)
     pool, points = rng.random((60, 2)), rng.random((40, 2))
     sites = Sites.at(pool, linear(pool), errors * rng.random(60) / 5)
-    targets = Targets.at(points, linear(points), measurement=measurement)
+    targets = Predictands.at(points, linear(points), measurement=measurement)
     if blocks:
         targets = targets.averaged([1, 9, 10, 20])
     return Setting(kernel, sites, targets, rng.random(len(targets)) + 0.1, **options)
@@ -107,7 +107,7 @@ def test_a_design_grows_from_nothing_and_shrinks_back():
 def test_a_duplicate_site_without_a_nugget_is_unusable_and_a_target_on_a_site_is_exact():
     points = np.random.default_rng(0).random((12, 2))
     kernel = example_kernel(nugget=0.0, estimated=("variance", "range"))
-    setting = Setting(kernel, Sites.at(np.vstack([points, points[:1]])), Targets.at(points[:2]))
+    setting = Setting(kernel, Sites.at(np.vstack([points, points[:1]])), Predictands.at(points[:2]))
     objective = DesignObjective(IntervalLength(), setting)
     state = objective.start(np.arange(12))
     assert state.scores_if_added(np.array([12]))[0] == objective.value(np.arange(13)) == np.inf
@@ -135,7 +135,7 @@ def test_screening_in_single_precision_finds_the_exact_best(family, unit):
     rng, kernel = np.random.default_rng(0), example_kernel(family)
     scales = (kernel.scale_name, "nugget")
     kernel = kernel.with_values(**{name: unit * kernel.values[name] for name in scales})
-    setting = Setting(kernel, Sites.at(rng.random((160, 2))), Targets.at(rng.random((600, 2))))
+    setting = Setting(kernel, Sites.at(rng.random((160, 2))), Predictands.at(rng.random((600, 2))))
     objective, members, others = (
         DesignObjective(IntervalLength(), setting),
         np.arange(60),

@@ -21,7 +21,7 @@ from studies import (
 )
 
 import netdesign as nd
-from netdesign.averaging import average_records
+from netdesign.fitting.averaging import average_records
 
 TABLE, AT = simulated(), scatter(5, 9)
 XY, VALUES = xy_of(TABLE), TABLE["value"].to_numpy()

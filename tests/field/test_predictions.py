@@ -21,7 +21,7 @@ from studies import (
 )
 
 import netdesign as nd
-from netdesign import sampling
+from netdesign.geometry import sampling
 
 TABLE, AT = simulated(), scatter(6, 9)
 XY, VALUES = xy_of(TABLE), TABLE["value"].to_numpy()

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from netdesign.errors import InputError
+from netdesign.inputs.region import Region
+from netdesign.inputs.stations import Stations
 from netdesign.reading import read_toml, resolve_path
-from netdesign.region import Region
-from netdesign.starter import write_starter
-from netdesign.stations import Stations
+from netdesign.scenario.starter import write_starter
 
 
 def through_starter(path, value, folder):

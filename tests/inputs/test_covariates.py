@@ -11,10 +11,10 @@ from pyproj import CRS
 from rasterio import Affine
 
 from netdesign import covariates
-from netdesign.covariates import RasterSurface, Surface, TableSurface
 from netdesign.errors import DataWarning, InputError
-from netdesign.frame import transform_xy
-from netdesign.points import Points
+from netdesign.geometry.frame import transform_xy
+from netdesign.inputs.points import Points
+from netdesign.inputs.surfaces import RasterSurface, Surface, TableSurface
 
 # Cells are 100 wide and 50 high; row 0 is the northern one.
 CODES = np.arange(35, dtype="int16").reshape(5, 7)

@@ -15,9 +15,9 @@ import shapely
 
 from netdesign import limits
 from netdesign.errors import DataWarning, InputError
-from netdesign.points import Points
+from netdesign.inputs.points import Points
+from netdesign.inputs.stations import Stations
 from netdesign.reading import read_table
-from netdesign.stations import Stations
 
 FRAME = pd.DataFrame(
     {"site": ["007", "é12"], "lon": [5.75, 5.5], "lat": [51.0, 50.5], "zinc": [1.234, 20.0]}

@@ -10,8 +10,8 @@ from pyproj import Transformer
 from scipy.spatial.distance import pdist
 
 from netdesign.errors import DataWarning, InputError, recorded_warnings
-from netdesign.frame import Frame, parse_crs, transform_xy
-from netdesign.lengths import parse_duration
+from netdesign.geometry.frame import Frame, parse_crs, transform_xy
+from netdesign.geometry.lengths import parse_duration
 from netdesign.limits import LIMITS, check_limit
 
 OFFSETS = np.array([[-2.0, -1.0], [2.0, -0.5], [0.5, 1.0], [0.0, 0.0]])

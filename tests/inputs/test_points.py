@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from netdesign.errors import DataWarning, InputError, recorded_warnings
-from netdesign.points import Points
+from netdesign.inputs.points import Points
 
 DEGREES = "-100.5,35.25\n-101.25,36.5\n"
 METRES = "181072,333611\n181025,333558\n"

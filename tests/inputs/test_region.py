@@ -14,9 +14,9 @@ from pyproj import Geod
 from shapely import MultiPolygon, Polygon, box
 
 from netdesign.errors import DataWarning, InputError, recorded_warnings
-from netdesign.frame import Frame
-from netdesign.points import Points
-from netdesign.region import Region, check_stations_in_region
+from netdesign.geometry.frame import Frame
+from netdesign.inputs.points import Points
+from netdesign.inputs.region import Region, check_stations_in_region
 
 
 def frame_of(region):

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from shapely import box
 
 from netdesign.errors import DataWarning, InputError
+from netdesign.inputs.stations import Stations
 from netdesign.reading import read_toml, resolve_path
 from netdesign.reading.toml_text import toml_value
-from netdesign.starter import write_starter
-from netdesign.stations import Stations
+from netdesign.scenario.starter import write_starter
 
 SITES = "site,lon,lat,zinc,name\n01,5.5,50.5,1,a\n02,5.6,50.7,<2,b\n03,5.8,50.6,3,c\n"
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from netdesign.errors import DataWarning, InputError, recorded_warnings
-from netdesign.stations import Stations
+from netdesign.inputs.stations import Stations
 
 LONG = (
     "site,x,y,date,v,se\n"

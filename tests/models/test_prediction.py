@@ -10,7 +10,7 @@ from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.censoring import Bounds, fit_censored
 from netdesign.models.estimation.fit import fit_kernel
 from netdesign.models.kriging import KrigingSystem
-from netdesign.models.locations import Sites, Targets
+from netdesign.models.locations import Predictands, Sites
 from netdesign.models.prediction.distributions import Mixture, Normal, student_cdf
 from netdesign.models.prediction.mcmc import mixing
 from netdesign.models.prediction.nodes import Node
@@ -27,7 +27,7 @@ TRENDS = {
     "linear": lambda table: linear(table[["x", "y"]]),
     "1 + sqrt(dist)": lambda table: linear(np.sqrt(table["dist"])),
 }
-SPOTS = Targets.at([[0.3, 0.4], [0.9, 0.1], [1.2, 0.6]])
+SPOTS = Predictands.at([[0.3, 0.4], [0.9, 0.1], [1.2, 0.6]])
 
 
 def limits(predictive):
@@ -44,7 +44,7 @@ def small_fit(kernel, count=25, seed=0, errors=0.0):
 def zinc():
     trend = TRENDS["1 + sqrt(dist)"]
     fit = fit_kernel(example_kernel(), Sites.at(STATIONS[["x", "y"]], trend(STATIONS)), LOG_ZINC)
-    return fit, Targets.at(CELLS[["x", "y"]], trend(CELLS))
+    return fit, Predictands.at(CELLS[["x", "y"]], trend(CELLS))
 
 
 @pytest.mark.parametrize("case", REFERENCE["kriging"]["cases"])
@@ -54,7 +54,9 @@ def test_kriging_matches_gstat(case):
     fit = fit_kernel(
         Kernel(family, values), Sites.at(STATIONS[["x", "y"]], trend(STATIONS)), LOG_ZINC
     )
-    found = Predictor(fit).predict(Targets.at(CELLS[["x", "y"]], trend(CELLS), measurement=True))
+    found = Predictor(fit).predict(
+        Predictands.at(CELLS[["x", "y"]], trend(CELLS), measurement=True)
+    )
     assert found.mean == pytest.approx(case["mean"], rel=1e-8)
     assert found.sd**2 == pytest.approx(case["kriging_variance"], rel=1e-8)
 
@@ -155,7 +157,7 @@ def test_mcmc_agrees_with_integration(family, prior):
 def test_one_censored_value_matches_quadrature():
     kernel = example_kernel(nugget=0.0, estimated=("variance",))
     fit = small_fit(kernel, 12)
-    limit, spot = fit.values[0] - 0.3, Targets.at(fit.sites.points[:1] + 0.02)
+    limit, spot = fit.values[0] - 0.3, Predictands.at(fit.sites.points[:1] + 0.02)
     bounds = Bounds(np.r_[-np.inf, fit.values[1:]], np.r_[limit, fit.values[1:]])
     system = KrigingSystem(kernel, fit.sites)
 
@@ -178,7 +180,7 @@ def test_one_censored_value_matches_quadrature():
 )
 def test_distributions_are_always_valid(family, seed, method):
     fit = small_fit(example_kernel(family), 12, seed)
-    targets = Targets.at(np.vstack([fit.sites.points[:2], SPOTS.points, [[30.0, 30.0]]]))
+    targets = Predictands.at(np.vstack([fit.sites.points[:2], SPOTS.points, [[30.0, 30.0]]]))
     found = Predictor(fit, method).predict(targets)
     quantiles = np.array([found.quantile(p) for p in (0.001, 0.025, 0.3, 0.5, 0.975, 0.999)])
     probabilities = found.cdf(np.linspace(-20, 30, 41)[:, None] + np.zeros(6))
@@ -211,7 +213,7 @@ def test_mixture_against_scipy(degrees):
 @pytest.mark.parametrize("family", ["exponential", "power_law"])
 def test_blocks_and_simulations_agree_with_the_joint_law(family):
     fit = small_fit(example_kernel(family))
-    points = Targets.at(np.random.default_rng(1).random((8, 2)))
+    points = Predictands.at(np.random.default_rng(1).random((8, 2)))
     kernel, every = fit.kernel, np.vstack([fit.sites.points, points.points])
     joint = covariance_matrix(kernel, every) - np.diag(
         np.r_[np.zeros(25), np.full(8, kernel.nugget)]
@@ -306,7 +308,10 @@ def test_sampling_the_scale_agrees_with_integrating_it_out(prior):
 def test_an_estimate_in_a_singular_corner_can_be_integrated():
     kernel = example_kernel("exponential_power", 0.0, ("variance", "range", "power"))
     points = np.random.default_rng([596, 16]).random((15, 2))
-    sites, spots = Sites.at(points, linear(points)), Targets.at(SPOTS.points, linear(SPOTS.points))
+    sites, spots = (
+        Sites.at(points, linear(points)),
+        Predictands.at(SPOTS.points, linear(SPOTS.points)),
+    )
     kernel = kernel.with_values(variance=1.0, power=1.5)
     integrated, chains = Experiment(kernel, sites, spots, ("auto", "mcmc")).replicate(596)[0][:, 0]
     assert integrated == pytest.approx(chains, rel=0.05)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from optimizers.search_toys import all_plans, all_sets, arbitrary_problem, obeys, scattered
+from search_toys import all_plans, all_sets, arbitrary_problem, obeys, scattered
 
 from netdesign.errors import InfeasibleError, InputError
 from netdesign.optimizers import Problem, Zone, feasibility, random_plan, space_filling_plan

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from optimizers.search_toys import Coverage, all_plans, arbitrary_problem, obeys, scattered
+from search_toys import Coverage, all_plans, arbitrary_problem, obeys, scattered
 
 from netdesign.errors import DesignWarning, InputError
 from netdesign.optimizers import (

@@ -20,7 +20,7 @@ from studies import (
 )
 
 import netdesign as nd
-from netdesign import sampling
+from netdesign.geometry import sampling
 
 TABLE, TARGETS, LAND = simulated(15), scatter(20, 5), scatter(6, 4)
 XY = xy_of(TABLE)

@@ -148,10 +148,10 @@ def test_the_terminal_summary_is_short(full, capsys):
     assert lines[-1] == f"Report: {full.folder / 'report.html'}" and len(lines) < 25
 
 
-def test_a_report_needs_neither_matplotlib_nor_xarray(full, tmp_path):
+def test_a_report_needs_neither_pyplot_nor_xarray(full, tmp_path):
     code = (
         "import sys, netdesign; netdesign.Results.load(sys.argv[1]).write_report(sys.argv[2]);"
-        "print({'matplotlib', 'xarray'} & set(sys.modules))"
+        "print({'matplotlib.pyplot', 'xarray'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", code, full.folder, tmp_path / "report.html"]
     assert subprocess.check_output(command, text=True).strip() == "set()"

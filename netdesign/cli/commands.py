@@ -1,0 +1,216 @@
+"""The command line. Heavy imports wait for a command, so that help is instant."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from netdesign import __version__
+from netdesign.cli import terminal
+from netdesign.errors import NetdesignError
+
+if TYPE_CHECKING:
+    from netdesign.scenario.scenario import Scenario
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+INTERRUPTED = 130
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's TOML file.")]
+Proposal = Annotated[
+    Path | None,
+    typer.Argument(
+        help="A file of sites: the whole network, or rows with an action of add, remove or keep."
+    ),
+]
+Additions = Annotated[
+    bool, typer.Option("--add", help="The proposal lists only new sites, beside today's.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Seed = Annotated[int | None, typer.Option(min=0, help="In place of the scenario's seed.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as design.add=5."),
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Local workers; by default one per core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"netdesign {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Plan environmental monitoring networks, with honest prediction intervals."""
+
+
+def _load(path: Path, settings: list[str] | None, seed: int | None = None) -> Scenario:
+    from netdesign.workers.importing import collection_paused
+
+    with collection_paused():
+        from netdesign.scenario.scenario import Scenario
+        from netdesign.scenario.validation import parse_setting
+
+    overrides = dict(map(parse_setting, settings or []))
+    return Scenario(path, overrides if seed is None else {**overrides, "seed": seed})
+
+
+def _print_json(content: Any) -> None:
+    from netdesign.figures.plain import plain
+
+    print(json.dumps(plain(content), indent=1))
+
+
+@app.command()
+def init(
+    stations: Annotated[Path, typer.Argument(help="A table or GIS file of stations.")],
+    value: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column of measurements.")
+    ] = None,
+    region: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A GIS file of the region.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario to create.")] = Path(
+        "scenario.toml"
+    ),
+) -> None:
+    """Write a scenario for a file of stations."""
+    from netdesign.scenario.starter import write_starter
+
+    terminal.say_created(write_starter(stations, value=value, region=region, out=out))
+
+
+@app.command()
+def check(scenario: ScenarioFile, settings: Settings = None) -> None:
+    """Show what is read, dropped and assumed, without computing."""
+    terminal.say_sections(_load(scenario, settings).check())
+
+
+@app.command()
+def run(
+    scenario: ScenarioFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default 'results' beside the scenario.")
+    ] = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fit, design, map and report."""
+    if scheduler is None:
+        from netdesign.workers import warm_up
+
+        # The workers import what a search needs while this process imports the rest.
+        warm_up(workers, ["netdesign.models.criteria.objective", "netdesign.geometry.frame"])
+    with terminal.progress() as listener:
+        results = _load(scenario, settings, seed).run(
+            out, workers=workers, scheduler=scheduler, listener=listener
+        )
+    terminal.say_results(results)
+    if results.summary.get("design", {}).get("interrupted"):
+        raise typer.Exit(INTERRUPTED)
+
+
+@app.command()
+def score(
+    scenario: ScenarioFile,
+    proposal: Proposal = None,
+    additions: Additions = False,
+    as_json: AsJson = False,
+    settings: Settings = None,
+) -> None:
+    """Give the criterion for today's network, or for a proposal beside it."""
+    scored = _load(scenario, settings).planner.score(proposal, additions=additions)
+    if as_json:
+        _print_json(vars(scored))
+    else:
+        terminal.say_score(scored, proposed=proposal is not None)
+
+
+@app.command()
+def predict(
+    scenario: ScenarioFile,
+    points: Annotated[
+        Path, typer.Argument(help="Points, with the stations' column names and CRS.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
+    settings: Settings = None,
+    workers: Workers = None,
+) -> None:
+    """Predict at a file of points, with intervals."""
+    table = _load(scenario, settings).predict(points, out, workers=workers)
+    print(f"{len(table):,} rows were written to {out}.")
+    if "method" in table.attrs:
+        print(f"The method is '{table.attrs['method']}', because {table.attrs['reason']}.")
+
+
+@app.command()
+def verify(
+    scenario: ScenarioFile,
+    proposal: Proposal = None,
+    additions: Additions = False,
+    as_json: AsJson = False,
+    replicates: Annotated[int, typer.Option(min=2, help="Fields to simulate and refit.")] = 200,
+    seed: Seed = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Simulate a network's interval length and coverage, beside the formula's."""
+    loaded = _load(scenario, settings, seed)
+    with terminal.progress() as listener:
+        table = loaded.planner.verify(
+            proposal,
+            additions=additions,
+            replicates=replicates,
+            method=loaded.prediction["method"],
+            prior=loaded.prediction["prior"],
+            seed=loaded.document.seed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=lambda done: listener("Simulating", done),
+        )
+    if as_json:
+        _print_json({**table.attrs, **table.to_dict("index")})
+    else:
+        terminal.say_verification(table)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command; bad input exits 2 with its message and no traceback."""
+    with terminal.plain_warnings():
+        try:
+            app(arguments, prog_name="netdesign")
+        except NetdesignError as error:
+            terminal.say_error(str(error))
+            sys.exit(2)
+        except MemoryError:
+            terminal.say_error("Out of memory. Use fewer stations, targets or workers.")
+            sys.exit(2)
+        except OSError as error:
+            name, cause = error.filename or "A file", error.strerror or error
+            terminal.say_error(f"{name} could not be read or written: {cause}.")
+            sys.exit(2)

@@ -1,0 +1,195 @@
+"""What a run found, in the form that the words and the figures both read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netdesign.arrays import Floats
+from netdesign.figures.elements import Cells
+from netdesign.geometry.frame import Frame, parse_crs
+from netdesign.models.transforms import TRANSFORMS, Transform
+
+#: Every variable that a map may hold.
+MAP_VARIABLES = (
+    "mean",
+    "sd",
+    "median",
+    "lower",
+    "upper",
+    "exceedance",
+    "length_before",
+    "length_after",
+    "probability",
+    "probability_se",
+)
+_MOST_CELLS_ACROSS = 600
+# A new site is half of a close pair within this share of the spacing of an even network.
+_CLOSE = 0.15
+
+_CRITERIA = {
+    "interval_length": "interval length",
+    "kriging_variance": "kriging variance",
+    "empirical_kriging_variance": "empirical kriging variance",
+    "estimation_adjusted": "estimation-adjusted variance",
+    "d_optimal": "D-optimality criterion",
+    "a_optimal": "A-optimality criterion",
+    "entropy": "entropy criterion",
+    "space_filling": "distance to the nearest site",
+}
+_VARIANCES = ("kriging_variance", "empirical_kriging_variance", "estimation_adjusted")
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A summary as in ``summary.json``, the table of sites, and a way to open the maps."""
+
+    summary: dict[str, Any]
+    sites: pd.DataFrame
+    open_maps: Callable[[], AbstractContextManager[Any]]
+    _cells: dict[str, Cells | None] = field(default_factory=dict, init=False)
+
+    def section(self, *path: str) -> dict[str, Any]:
+        """Return a part of the summary; it is empty if it does not apply to this run."""
+        part = self.summary
+        for name in path:
+            part = part.get(name) or {}
+        return part
+
+    @property
+    def design(self) -> dict[str, Any]:
+        """The plan's figures; empty without a design."""
+        return self.section("design")
+
+    @cached_property
+    def frame(self) -> Frame:
+        """The coordinates of the study."""
+        region = self.section("region")
+        return Frame(parse_crs(region["crs_wkt"]), tuple(region["centre"]))
+
+    @cached_property
+    def plane(self) -> Floats:
+        """The sites in the map plane."""
+        return self.frame.to_plane(self.sites[["x", "y"]].to_numpy(dtype=float))
+
+    @property
+    def name(self) -> str:
+        """What is measured."""
+        return self.section("stations").get("value") or "the measured quantity"
+
+    @property
+    def units(self) -> str:
+        """The data's units."""
+        return self.section("stations").get("units") or ""
+
+    @property
+    def level(self) -> str:
+        """The intervals' level, such as ``95%``."""
+        return f"{100 * self.section('scenario', 'prediction')['level']:g}%"
+
+    @property
+    def threshold(self) -> float | None:
+        """The value whose exceedance is mapped."""
+        return self.section("scenario", "prediction").get("threshold")
+
+    @cached_property
+    def transform(self) -> Transform | None:
+        """The model's transform; None for a Box–Cox power that no data have settled."""
+        model = self.section("model")
+        if (name := model.get("transform", "none")) != "box_cox":
+            return TRANSFORMS[name]
+        power = model.get(
+            "transform_power", self.section("scenario", "model").get("box_cox_lambda")
+        )
+        return None if power is None else Transform.box_cox(power)
+
+    @property
+    def is_transformed(self) -> bool:
+        """Whether the model's scale is not the data's."""
+        return self.section("model").get("transform", "none") != "none"
+
+    @property
+    def is_log(self) -> bool:
+        """Whether lengths on the model's scale are logs of ratios."""
+        return self.transform is not None and self.transform.power == 0
+
+    @property
+    def model_units(self) -> str:
+        """The units of the transformed values."""
+        if not self.is_transformed:
+            return self.units
+        return f"{self.section('model')['transform']}({self.units or 'value'})"
+
+    @property
+    def variance_units(self) -> str:
+        """The square of `model_units`."""
+        units = self.model_units
+        return units and (f"{units}²" if units.isalpha() or self.is_transformed else f"({units})²")
+
+    @property
+    def criterion(self) -> str:
+        """The criterion in words."""
+        name = self.design["criterion"]
+        return _CRITERIA.get(name, name)
+
+    @property
+    def criterion_units(self) -> str:
+        """The units of the criterion, and of benefits."""
+        name = self.design["criterion"]
+        units = {"interval_length": self.model_units, "space_filling": self.frame.unit}
+        return self.variance_units if name in _VARIANCES else units.get(name, "")
+
+    @property
+    def rewards_close_pairs(self) -> bool:
+        """Whether the criterion values what a network tells about the covariance."""
+        indifferent = self.design["criterion"] in ("kriging_variance", "entropy", "space_filling")
+        known = self.section("scenario", "design").get("prior") == "known"
+        return bool(self.section("model").get("estimated")) and not (indifferent or known)
+
+    @cached_property
+    def paired(self) -> pd.Series:
+        """Which sites are new and right beside another."""
+        sites = self.sites
+        if "nearest_distance" not in sites:
+            return pd.Series(False, sites.index)
+        spacing = math.sqrt(self.section("region")["area"] / (sites["action"] != "remove").sum())
+        return (sites["action"] == "add") & (sites["nearest_distance"] < _CLOSE * spacing)
+
+    @cached_property
+    def changes(self) -> pd.Series:
+        """What happens to each site, in a planner's words."""
+        sites = self.sites
+        words = (
+            sites["action"].map({"add": "add", "remove": "close", "keep": "keep"}).astype(object)
+        )
+        for row in sites.index[sites["moved_from"].notna()]:
+            new, old = sites.loc[row, ["id", "moved_from"]]
+            words[row] = f"moved from {old}"
+            words[(sites["id"] == old) & (sites["action"] == "remove")] = f"move to {new}"
+        return words
+
+    def cells(self, variable: str) -> Cells | None:
+        """Return a map variable, thinned to what a picture can show; None if there is none."""
+        if variable not in self.section("map").get("variables", ()):
+            return None
+        if variable not in self._cells:
+            with self.open_maps() as maps:
+                self._cells[variable] = _thinned(maps, variable)
+        return self._cells[variable]
+
+
+def _thinned(maps: Any, variable: str) -> Cells | None:
+    x, y = np.asarray(maps["x"]), np.asarray(maps["y"])
+    stride = math.ceil(max(len(x), len(y)) / _MOST_CELLS_ACROSS)
+    rows, columns = (slice(min(stride, len(axis)) // 2, None, stride) for axis in (y, x))
+    values, half = np.asarray(maps[variable][rows, columns]), stride * (x[1] - x[0]) / 2
+    x, y = x[columns], y[rows]
+    box = x[0] - half, y[0] - half, x[-1] + half, y[-1] + half
+    return Cells(values, box) if np.isfinite(values).any() else None

@@ -1,0 +1,34 @@
+"""A region as the summary holds it, ready to draw."""
+
+from __future__ import annotations
+
+import math
+
+import shapely
+
+from netdesign.figures.plain import Section
+from netdesign.geometry.frame import Frame, crs_name
+from netdesign.inputs.region import Region
+
+
+def region_section(whole: Region, frame: Frame) -> Section:
+    """Return the coordinate systems, and outlines to draw, as WKT in the maps' CRS."""
+    area = whole.in_plane(frame)
+    tolerance = area.envelope.length / 6000
+    digits = max(0, math.ceil(-math.log10(tolerance)) + 1)
+    features = whole.features(frame)
+    borders = (
+        shapely.union_all(shapely.boundary(features))
+        if 1 < len(features) <= 500
+        else shapely.LineString()
+    )
+    return {
+        "crs": crs_name(frame.crs),
+        "crs_wkt": frame.crs and frame.crs.to_wkt(),
+        "map_crs_wkt": frame.map_crs and frame.map_crs.to_wkt(),
+        "centre": frame.centre,
+        "length_unit": frame.unit,
+        "area": area.area,
+        "outline": shapely.to_wkt(area.simplify(tolerance), digits),
+        "borders": shapely.to_wkt(shapely.line_merge(borders).simplify(tolerance), digits),
+    }

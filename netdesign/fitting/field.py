@@ -1,0 +1,419 @@
+"""A fitted model, and all that can be asked of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from netdesign.arrays import Floats
+from netdesign.errors import InputError, ModelWarning, checked_keywords, warn
+from netdesign.figures.findings import MAP_VARIABLES
+from netdesign.figures.outline import region_section
+from netdesign.figures.plain import Section
+from netdesign.figures.plots import DIAGNOSTICS, plot_unsaved
+from netdesign.fitting.block_averages import block_averages
+from netdesign.fitting.diagnostics import (
+    CrossValidation,
+    compare_families,
+    cross_validate,
+    variogram,
+)
+from netdesign.fitting.fit_warnings import format_values, parameter_values
+from netdesign.fitting.layers import PredictionLayer
+from netdesign.fitting.predictions import Distribution, Prediction, PriorLike, Summariser
+from netdesign.fitting.summary import diagnostics_section
+from netdesign.fitting.trend import Trend
+from netdesign.geometry.frame import Frame, transform_xy
+from netdesign.inputs.points import Points, PointsLike, as_points
+from netdesign.inputs.region import Region
+from netdesign.inputs.stations import Stations
+from netdesign.maps import Grid, Mapper
+from netdesign.models.blas import threads_for
+from netdesign.models.covariances.families import FAMILIES
+from netdesign.models.covariances.kernel import NUGGET, Kernel
+from netdesign.models.estimation.censoring import Bounds
+from netdesign.models.estimation.fit import Fit, fit_kernel
+from netdesign.models.estimation.planning import planning_kernel
+from netdesign.models.locations import Predictands
+from netdesign.models.prediction.distributions import Patched, warn_of_patches
+from netdesign.models.prediction.predictor import Predictor
+from netdesign.models.priors import Prior
+from netdesign.models.transforms import Transform
+from netdesign.workers import open_pool
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+    from netdesign.fitting.model import SpatialModel
+
+__all__ = ["Field"]
+
+_MOST_SIMULATED_POINTS = 10_000
+_POINTS_PER_TASK = 16_384
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Field:
+    """A spatial model fitted to stations; `SpatialModel.fit` returns it.
+
+    Methods that predict take the keywords of `Prediction`: `of`, `level`, `method`, `prior` and
+    `threshold`. Their `points` are `Points`, a file, a DataFrame, or an (m, 2) array in the
+    stations' CRS.
+
+    Attributes
+    ----------
+    model : SpatialModel
+    stations : Stations
+        Those that entered the fit, with the values and error variances that were used.
+    network : Stations
+        The stations as they were given.
+    averaging : dict
+        How records became station values.
+    """
+
+    model: SpatialModel
+    stations: Stations
+    network: Stations
+    trend: Trend
+    transform: Transform
+    fit: Fit
+    bounds: Bounds | None
+    averaging: dict[str, Any]
+    seed: int
+    _predictors: dict[Any, Predictor] = field(default_factory=dict, init=False)
+
+    def __repr__(self) -> str:
+        bound = f"; on a bound: {', '.join(self.at_bound)}" if self.at_bound else ""
+        return (
+            f"Field({self.stations.name} at {len(self.stations):,} stations; "
+            f"{self.model.family!r}: {format_values(self.fit.kernel, self.frame)}{bound})"
+        )
+
+    @property
+    def frame(self) -> Frame:
+        """The coordinates of the study."""
+        return self.trend.frame
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The covariance parameters; lengths are in the CRS's unit, metres for lon/lat."""
+        return parameter_values(self.fit.kernel)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """From the REML information, for the estimated parameters that are not on a bound."""
+        errors = self.fit.standard_errors()
+        return {name: errors[name] for name in self.model.parameter_names if name in errors}
+
+    @property
+    def log_likelihood(self) -> float:
+        """Restricted, unless the estimator is ML; NaN for censored data."""
+        return self.fit.log_likelihood
+
+    @property
+    def at_bound(self) -> list[str]:
+        """The parameters whose estimates ended on a bound."""
+        return list(self.fit.at_bound)
+
+    @property
+    def practical_range(self) -> float:
+        """The distance at which correlation falls to 0.05; inf if it never does."""
+        return self.fit.kernel.practical_range()
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The trend's terms, with estimates and standard errors at the fitted covariance."""
+        variances = self.fit.system.trend_covariance.diagonal().copy()
+        if self.fit.kernel.covariance.intrinsic:
+            variances[0] = np.nan  # A field without a finite variance has no defined level.
+        columns = {
+            "estimate": self.fit.system.solve(self.fit.values)[1],
+            "standard_error": np.sqrt(variances),
+        }
+        return pd.DataFrame(columns, index=pd.Index(self.trend.names, name="term"))
+
+    @cached_property
+    def planning_kernel(self) -> Kernel:
+        """The kernel to design for: the fit, but with `assumed` values and off bounds."""
+        fit = self.fit
+        if assumed := self.model.resolve(self.model.assumed, self.frame):
+            rest = tuple(name for name in fit.kernel.estimated if name not in assumed)
+            held = replace(fit.kernel.with_values(**assumed), estimated=rest)
+            fit = replace(fit_kernel(held, fit.sites, fit.versions), imputations=fit.imputations)
+        kernel = planning_kernel(fit)
+        if kernel is not fit.kernel:
+            cause = (
+                "the estimate is on a bound"
+                if fit.at_bound
+                else "the data show almost no spatial correlation"
+            )
+            warn(
+                f"As {cause}, the design uses planning values one standard error away, which "
+                f"fit the data nearly as well: {format_values(kernel, self.frame)}. To choose "
+                "others, give them as `assumed`.",
+                ModelWarning,
+            )
+        return replace(kernel, estimated=self.fit.kernel.estimated)
+
+    def predictor(self, method: str = "auto", prior: PriorLike = "jeffreys") -> Predictor:
+        """Return the predictor, whose `method` and `reason` say what runs and why."""
+        key = (method, tuple(prior.items()) if hasattr(prior, "items") else prior)
+        if key not in self._predictors:
+            self._predictors[key] = Predictor(
+                self.fit, method, Prior.of(prior), self.bounds, self.seed
+            )
+        return self._predictors[key]
+
+    def summariser(self, options: Prediction) -> Summariser:
+        """Return the function from targets to the summaries that `options` ask for."""
+        return Summariser(self.predictor(options.method, options.prior), self.transform, options)
+
+    def layer(self, options: Prediction, trend: Trend | None = None) -> PredictionLayer:
+        """Return the variables of `map`; `trend` may give the covariates other surfaces."""
+        return PredictionLayer(
+            self.summariser(options), trend or self.trend, self.stations, repr(self)
+        )
+
+    def _locate(self, points: PointsLike, options: Prediction) -> tuple[Points, Predictands]:
+        points = as_points(points, self.frame, self.network)
+        trend = self.trend.matrix(points.xy, points)
+        if (unknown := np.isnan(trend[:, 0])).any():
+            raise InputError(
+                f"{unknown.sum():,} points, the first at {points.place(int(unknown.argmax()))}, "
+                f"{self.trend.unknown_text}. Fill it in, or delete those rows."
+            )
+        return points, Predictands(
+            self.frame.to_space(points.xy), trend, options.of == "measurement"
+        )
+
+    @checked_keywords
+    def predict(
+        self,
+        points: PointsLike,
+        *,
+        workers: int | None = None,
+        of: str = "signal",
+        level: float = 0.95,
+        method: str = "auto",
+        prior: PriorLike = "jeffreys",
+        threshold: float | None = None,
+    ) -> pd.DataFrame:
+        """Predict at points, in their order and in the data's units.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``x``, ``y``, ``mean``, ``sd``, ``median``, ``lower``, ``upper`` and, given a threshold,
+            ``exceedance``. Its ``attrs`` hold the method that ran and the reason.
+        """
+        chosen = Prediction(of, level, method, prior, threshold)
+        located, targets = self._locate(points, chosen)
+        summarise = self.summariser(chosen)
+        tasks = [chunk for _, chunk in targets.chunks(_POINTS_PER_TASK)]
+        with open_pool(workers if len(tasks) > 1 else 1, threads=True) as pool:
+            parts = list(pool.map(Summariser.__call__, pool.share(summarise), tasks))
+        warn_of_patches(sum(patched for _, patched in parts))
+        columns = {
+            name: np.concatenate([[], *(part[name] for part, _ in parts)])
+            for name in chosen.variables
+        }
+        table = pd.DataFrame({"x": located.xy[:, 0], "y": located.xy[:, 1], **columns})
+        table.attrs.update(method=summarise.predictor.method, reason=summarise.predictor.reason)
+        return table
+
+    @checked_keywords
+    def distribution(
+        self,
+        points: PointsLike,
+        *,
+        of: str = "signal",
+        level: float = 0.95,
+        method: str = "auto",
+        prior: PriorLike = "jeffreys",
+        threshold: float | None = None,
+    ) -> Distribution:
+        """Return the whole predictive distributions at up to some thousands of points."""
+        chosen = Prediction(of, level, method, prior, threshold)
+        with threads_for(len(self.stations)):
+            predictive = self.predictor(chosen.method, chosen.prior).predict(
+                self._locate(points, chosen)[1]
+            )
+        warn_of_patches(len(predictive.rows) if isinstance(predictive, Patched) else 0)
+        return Distribution(predictive, self.transform)
+
+    @checked_keywords
+    def simulate(
+        self,
+        points: PointsLike,
+        count: int = 100,
+        *,
+        seed: int = 1,
+        of: str = "signal",
+        level: float = 0.95,
+        method: str = "auto",
+        prior: PriorLike = "jeffreys",
+        threshold: float | None = None,
+    ) -> Floats:
+        """Draw realisations given the data, shape (count, m), in the data's units.
+
+        Each has its own covariance parameters from the posterior, unless the method is plug-in.
+        """
+        chosen = Prediction(of, level, method, prior, threshold)
+        _, targets = self._locate(points, chosen)
+        if len(targets) > _MOST_SIMULATED_POINTS or count < 1:
+            raise InputError(
+                f"A simulation takes at most {_MOST_SIMULATED_POINTS:,} points, here "
+                f"{len(targets):,}, and a count of 1 or more. Use a coarser grid."
+            )
+        with threads_for(len(targets)):
+            draws = self.predictor(chosen.method, chosen.prior).simulate(targets, count, seed)
+        return self.transform.inverse(draws)
+
+    @checked_keywords
+    def map(
+        self,
+        region: Region | None = None,
+        resolution: str | float | None = None,
+        *,
+        workers: int | None = None,
+        scheduler: Any = None,
+        lazy: bool = False,
+        of: str = "signal",
+        level: float = 0.95,
+        method: str = "auto",
+        prior: PriorLike = "jeffreys",
+        threshold: float | None = None,
+    ) -> xr.Dataset:
+        """Predict on a grid; cells outside the region are NaN.
+
+        Parameters
+        ----------
+        region : Region, optional
+            By default the stations' hull.
+        resolution : str or float, optional
+            The side of a cell; by default some 20,000 cells cover the region.
+        workers, scheduler
+            Local threads, or a Dask scheduler's address or client.
+        lazy : bool
+            Return Dask arrays, whose tiles are computed when they are used.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variables of `predict`, with dims (``y``, ``x``) in ``frame.map_crs``.
+        """
+        region = region or Region.hull(self.network.xy, self.frame.crs)
+        layer = self.layer(Prediction(of, level, method, prior, threshold))
+        mapper = Mapper(Grid.over(region, self.frame, resolution), [layer])
+        return mapper.lazy_dataset() if lazy else mapper.dataset(workers, scheduler)
+
+    @checked_keywords
+    def block_averages(
+        self,
+        region: Region,
+        by: str | None = None,
+        *,
+        of: str = "signal",
+        level: float = 0.95,
+        method: str = "auto",
+        prior: PriorLike = "jeffreys",
+        threshold: float | None = None,
+    ) -> pd.DataFrame:
+        """Predict the mean over the region or, given the column `by`, over each named part."""
+        summarise = self.summariser(Prediction(of, level, method, prior, threshold))
+        return block_averages(summarise, self.trend, region, by, self.seed)
+
+    @checked_keywords
+    def near_threshold(
+        self,
+        threshold: float,
+        *,
+        of: str = "signal",
+        level: float = 0.95,
+        method: str = "auto",
+        prior: PriorLike = "jeffreys",
+    ) -> NearThreshold:
+        """Return a surface to weight targets by: ``4p(1 − p)``, with p the exceedance chance."""
+        return NearThreshold(self, Prediction(of, level, method, prior, threshold))
+
+    def variogram(self, classes: int = 12) -> pd.DataFrame:
+        """Return the residual ``semivariance`` by ``distance``, with ``pairs`` and ``model``."""
+        return variogram(self.fit, classes)
+
+    def cross_validate(self, level: float = 0.95) -> CrossValidation:
+        """Predict each station from the others, in closed form, at the fitted parameters."""
+        return cross_validate(self.fit, self.stations, self.transform, level)
+
+    def compare_families(self, level: float = 0.95) -> pd.DataFrame:
+        """Fit each built-in covariance family by REML, and rank them by AIC."""
+        nugget = {name: value for name, value in self.model.fixed.items() if name == NUGGET}
+        free = replace(
+            self.model, fixed=nugget, assumed={}, estimator="reml", covariance="exponential"
+        )
+        templates = {name: replace(free, covariance=name).template(self.frame) for name in FAMILIES}
+        return compare_families(templates, self.fit, self.stations, self.transform, level)
+
+    @checked_keywords
+    def plot(
+        self,
+        figure: str = "mean",
+        ax: Axes | None = None,
+        *,
+        region: Region | None = None,
+        resolution: str | float | None = None,
+        of: str = "signal",
+        level: float = 0.95,
+        method: str = "auto",
+        prior: PriorLike = "jeffreys",
+        threshold: float | None = None,
+    ) -> Axes:
+        """Draw a figure of the report on `ax`, by default new axes, and return them.
+
+        `figure` is "sites", "variogram", "cross_validation" or a variable of `map`, which takes
+        the other arguments.
+        """
+        options = Prediction(of, level, method, prior, threshold)
+        region = region or Region.hull(self.network.xy, self.frame.crs)
+        x, y = self.stations.xy.T
+        sites = pd.DataFrame({"id": self.stations.ids, "x": x, "y": y})
+        sites = sites.assign(action="keep", benefit=np.nan, moved_from=None)
+        summary = self.sections_for(figure, level) | {"region": region_section(region, self.frame)}
+        maps = self.map(region, resolution, **vars(options)) if figure in MAP_VARIABLES else None
+        return plot_unsaved(figure, ax, summary, sites, maps, level, threshold)
+
+    def sections_for(self, figure: str, level: float) -> Section:
+        """Return the parts of a run's summary that one figure needs of the fit."""
+        sections: Section = {
+            "stations": {"value": self.stations.name, "units": self.stations.units},
+            "model": {"transform": self.model.transform, "transform_power": self.transform.power},
+        }
+        if figure in DIAGNOSTICS:
+            sections["diagnostics"] = diagnostics_section(
+                self.cross_validate(level), self.variogram()
+            )
+        return sections
+
+
+@dataclass(frozen=True)
+class NearThreshold:
+    """How open it still is which side of a threshold a place lies on: 1 at even odds, 0 if sure."""
+
+    field: Field
+    options: Prediction
+
+    def at(self, xy: Any, crs: Any, table: Points | None = None) -> Floats:
+        """Return ``4p(1 − p)`` at points in `crs`; NaN where a covariate is unknown."""
+        frame = self.field.frame
+        xy = transform_xy(xy, crs, frame.crs)
+        trend = self.field.trend.matrix(xy, table)
+        known, above = np.isfinite(trend[:, 0]), np.full(len(xy), np.nan)
+        targets = Predictands(
+            frame.to_space(xy[known]), trend[known], self.options.of == "measurement"
+        )
+        above[known] = self.field.summariser(self.options)(targets)[0]["exceedance"]
+        return 4 * above * (1 - above)

@@ -1,0 +1,289 @@
+"""The specification of a spatial model, and its fit to stations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netdesign.arrays import Floats
+from netdesign.errors import DataWarning, InputError, ModelWarning, require_choice, warn
+from netdesign.fitting.averaging import Period, average_records
+from netdesign.fitting.field import Field
+from netdesign.fitting.fit_warnings import warn_about_fit
+from netdesign.fitting.trend import Covariates, Trend, as_covariates
+from netdesign.geometry.frame import Frame
+from netdesign.inputs.stations import Stations
+from netdesign.limits import check_limit
+from netdesign.models.covariances import anisotropy as stretching
+from netdesign.models.covariances.base import Covariance
+from netdesign.models.covariances.families import FAMILIES
+from netdesign.models.covariances.kernel import NUGGET, Kernel
+from netdesign.models.estimation.censoring import Bounds, fit_censored
+from netdesign.models.estimation.fit import ESTIMATORS, fit_kernel
+from netdesign.models.locations import Sites
+from netdesign.models.transforms import TRANSFORMS, Transform, estimate_box_cox
+from netdesign.text import listed
+
+__all__ = ["SpatialModel"]
+
+
+@dataclass(frozen=True)
+class SpatialModel:
+    """The model ``g(Y) ~ N(Xβ, C(d) + nugget·I + known error variances)``.
+
+    Parameters
+    ----------
+    covariance : Covariance or str
+        The family of C, such as ``Matern()`` or ``"matern"``.
+    trend : {"constant", "linear"}
+    covariates : sequence of str or Covariate, or mapping of names to surfaces
+    transform : {"none", "log", "sqrt", "box_cox"}
+        g. Variances and interval lengths in designs are in the units of g(Y).
+    box_cox_lambda : float, optional
+        Box and Cox's λ ≥ 0; by default it is estimated, and then taken as known.
+    estimator : {"reml", "ml", "variogram"}
+    fixed : mapping
+        Parameters that are known. Lengths may carry a unit, as in ``"80 km"``.
+    assumed : mapping
+        Planning values for a design, of parameters that will still have to be estimated.
+    anisotropy : bool or mapping
+        True estimates it. ``{"angle": 30, "ratio": 0.5}`` fixes the long axis's bearing, in
+        degrees clockwise from north, and the short range over the long one.
+    """
+
+    covariance: Covariance | str = "exponential"
+    _: KW_ONLY
+    trend: str = "constant"
+    covariates: Covariates = ()
+    transform: str = "none"
+    box_cox_lambda: float | None = None
+    estimator: str = "reml"
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    assumed: Mapping[str, Any] = field(default_factory=dict)
+    anisotropy: bool | Mapping[str, float] = False
+
+    def __post_init__(self) -> None:
+        require_choice("trend", self.trend, ("constant", "linear"))
+        require_choice("transform", self.transform, (*TRANSFORMS, "box_cox"))
+        require_choice("estimator", self.estimator, ESTIMATORS)
+        if self.box_cox_lambda is not None and not (
+            self.transform == "box_cox" and self.box_cox_lambda >= 0
+        ):
+            raise InputError("box_cox_lambda must be 0 or more, and needs transform = 'box_cox'.")
+        if not (isinstance(self.fixed, Mapping) and isinstance(self.assumed, Mapping)):
+            raise InputError("Give `fixed` and `assumed` as values by name, like {'nugget': 0}.")
+        family = self.family
+        if family.intrinsic and self.estimator == "ml":
+            raise InputError(f"{family!r} has no full likelihood. Use estimator = 'reml'.")
+        for name in (*self.fixed, *self.assumed):
+            require_choice(f"parameter of {type(family).__name__}", name, self.parameter_names)
+        twice = [*family.fixed, *self.fixed, *self.assumed]
+        if repeated := sorted({name for name in twice if twice.count(name) > 1}):
+            raise InputError(f"{listed(repeated)} is given twice. Make it either fixed or assumed.")
+        if isinstance(self.anisotropy, Mapping):
+            if set(self.anisotropy) != {"angle", "ratio"}:
+                raise InputError("anisotropy must be true, false, or give 'angle' and 'ratio'.")
+            stretching.from_ellipse(**self.anisotropy)
+
+    @property
+    def family(self) -> Covariance:
+        """The covariance family as an object."""
+        if isinstance(self.covariance, str):
+            require_choice("covariance", self.covariance, FAMILIES)
+            return FAMILIES[self.covariance]()
+        if not isinstance(self.covariance, Covariance):
+            raise InputError(
+                f"Give a covariance such as netdesign.Matern(), not {self.covariance!r}."
+            )
+        return self.covariance
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The family's parameters, and the nugget."""
+        return [*(parameter.name for parameter in self.family.parameters), NUGGET]
+
+    def resolve(self, values: Mapping[str, Any], frame: Frame) -> dict[str, float]:
+        """Check parameter values, and convert lengths to the frame's unit."""
+        declared = {parameter.name: parameter for parameter in self.family.parameters}
+        resolved = {}
+        for name, value in values.items():
+            require_choice(f"parameter of {type(self.family).__name__}", name, self.parameter_names)
+            if isinstance(value, str) and name != NUGGET and declared[name].kind == "length":
+                value = frame.length(value, name)
+            try:
+                number = float(value)  # A scenario may hold a number in quotes.
+            except (TypeError, ValueError):
+                raise InputError(f"'{name}' must be a number; got {value!r}.") from None
+            if name == NUGGET and not 0 <= number < np.inf:
+                raise InputError(f"'nugget' must be a number of 0 or more; got {value!r}.")
+            resolved[name] = number if name == NUGGET else declared[name].check(number)
+        return resolved
+
+    def template(self, frame: Frame) -> Kernel:
+        """Return the kernel with its fixed values, and placeholders for those to estimate."""
+        known = self.resolve({**self.family.fixed, **self.fixed}, frame)
+        values = dict.fromkeys(self.parameter_names, 1.0)
+        if self.anisotropy is True:
+            values |= dict.fromkeys(stretching.NAMES, 0.0)
+        elif isinstance(self.anisotropy, Mapping):
+            known |= stretching.from_ellipse(**self.anisotropy)
+        return Kernel(
+            self.family, values | known, tuple(name for name in values if name not in known)
+        )
+
+    def assumed_kernel(self, frame: Frame) -> Kernel:
+        """Return the kernel for planning without data, from `fixed` and `assumed` alone."""
+        kernel, assumed = self.template(frame), self.resolve(self.assumed, frame)
+        missing = [n for n in self.parameter_names if n in kernel.estimated and n not in assumed]
+        if missing == [NUGGET]:
+            warn("The model gives no nugget, so it is taken as known to be zero.", ModelWarning)
+            return replace(self, fixed={**self.fixed, NUGGET: 0.0}).assumed_kernel(frame)
+        if missing:
+            raise InputError(
+                "Without measured values the model needs every parameter, but lacks "
+                f"{listed(missing)}. Name the stations' `value` column, or give them under "
+                "`assumed` or `fixed`."
+            )
+        return kernel.with_values(**assumed)
+
+    def fit(
+        self, stations: Stations, *, averaging: str = "em", period: Period = None, seed: int = 1
+    ) -> Field:
+        """Fit the model to the stations' values.
+
+        Parameters
+        ----------
+        stations : Stations
+        averaging : {"em", "plain", "replicates"}
+            How several records become one value. ``"em"`` fills gaps in time records, so that a
+            mean is not biased by the days that were missed. ``"replicates"`` estimates each
+            station's error variance from its repeated rows.
+        period : str, date or pair of them, optional
+            The times to average, such as ``"1987-W27"`` or ``("1987-07-01", "1987-07-31")``.
+        seed : int
+            For censored data and MCMC, the only parts that draw at random.
+        """
+        if not isinstance(stations, Stations) or stations.values is None:
+            raise InputError(
+                "A fit needs Stations with values: name their column as `value`. To plan without "
+                "data, give the model itself to Planner."
+            )
+        check_limit("stations", len(stations), stations.source)
+        frame = Frame.around(stations.crs, stations.xy)
+        kernel = self.template(frame)
+        used, averaged = average_records(stations, frame, averaging, period)
+        used = _merge_indistinguishable(used, frame, kernel)
+        trend, matrix, used = self._trend_at(used, frame, kernel)
+        assert used.values is not None and used.lower is not None and used.upper is not None
+        _refuse_constant(used, matrix, kernel)
+        sites = Sites.at(frame.to_space(used.xy), matrix)
+        transform = self._transform_for(used, sites, kernel)
+        sites = replace(
+            sites, error_variance=used.error_variance * transform.slope(used.values) ** 2
+        )
+        bounds = None
+        if used.censored.any():
+            bounds = Bounds(transform.forward(used.lower), transform.forward(used.upper))
+            fit = fit_censored(kernel, sites, bounds, self.estimator, seed)
+        else:
+            fit = fit_kernel(kernel, sites, transform.forward(used.values), self.estimator)
+        warn_about_fit(fit, frame)
+        return Field(self, used, stations, trend, transform, fit, bounds, averaged, seed)
+
+    def _trend_at(
+        self, used: Stations, frame: Frame, kernel: Kernel
+    ) -> tuple[Trend, Floats, Stations]:
+        covariates = as_covariates(self.covariates)
+        trend = Trend.learn(frame, self.trend, covariates, used)
+        matrix = trend.matrix(used.xy, used)
+        if not (known := np.isfinite(matrix[:, 0])).all():
+            warn(
+                f"{(~known).sum():,} stations {trend.unknown_text} and do not enter the fit: "
+                f"{listed(used.ids[~known])}.",
+                DataWarning,
+            )
+            used, matrix = used.select(known), matrix[known]
+        count, free = int((~used.censored).sum()), len(kernel.estimated)
+        needed = matrix.shape[1] + (max(3, free + 1) if free else 1)
+        if count < needed:
+            raise InputError(
+                f"Too few stations: {used.source} has {count} with a measured value, and this "
+                f"model needs at least {needed} ({matrix.shape[1]} trend terms, {free} covariance "
+                "parameters). Simplify the trend, fix parameters, or leave out `value` to plan "
+                "from assumed ones."
+            )
+        return *trend.identifiable(matrix, "stations"), used
+
+    def _transform_for(self, used: Stations, sites: Sites, kernel: Kernel) -> Transform:
+        assert used.values is not None
+        if self.transform == "none":
+            return TRANSFORMS["none"]
+        takes_zero = self.transform == "sqrt" or bool(self.box_cox_lambda)
+        if (outside := used.values < 0 if takes_zero else used.values <= 0).any():
+            raise InputError(
+                f"{used.source}: the {self.transform} transform needs values "
+                f"{'of zero or more' if takes_zero else 'above zero'}, but {outside.sum():,} "
+                f"stations have zero or negative values of '{used.name}' "
+                f"({listed(used.ids[outside])}). Write non-detects as '<limit', or choose another "
+                "transform."
+            )
+        if self.transform != "box_cox":
+            return TRANSFORMS[self.transform]
+        if self.box_cox_lambda is not None:
+            return Transform.box_cox(self.box_cox_lambda)
+        exact = ~used.censored
+        transform = estimate_box_cox(kernel, sites[exact], used.values[exact])
+        if transform.power in (0, 2):
+            warn(f"The Box–Cox λ ended on its bound, {transform.power:g}.", ModelWarning)
+        return transform
+
+
+def _merge_indistinguishable(stations: Stations, frame: Frame, kernel: Kernel) -> Stations:
+    """Average co-located stations where, as replicates, they would make the model singular."""
+    assert stations.values is not None
+    points = frame.to_space(stations.xy)
+    cells = np.round(points / (1e-10 * np.abs(points).max() or 1.0))
+    # A known error or a censored value keeps a station distinct.
+    distinct = (stations.error_variance > 0) | stations.censored
+    keys = pd.DataFrame(cells).assign(own=distinct * np.arange(1, len(points) + 1))
+    place = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
+    first = np.unique(place, return_index=True)[1]
+    if len(first) == len(stations) or len(first) == 1:
+        return stations
+    identical = (
+        NUGGET in kernel.estimated and (stations.values == stations.values[first][place]).all()
+    )
+    if not (identical or kernel.nugget == 0):
+        return stations
+    cause = "they have the very same values" if identical else "the model has no nugget"
+    warn(
+        f"{len(stations) - len(first):,} stations repeat another's location and were averaged with "
+        f"it for the fit, as {cause}: {listed(np.delete(stations.ids, first))}.",
+        DataWarning,
+    )
+    means = np.bincount(place, stations.values) / np.bincount(place)
+    merged = stations.select(first)
+    assert merged.lower is not None and merged.upper is not None
+    lower, upper = (
+        np.where(merged.censored, bound, means) for bound in (merged.lower, merged.upper)
+    )
+    return merged.replace(values=means, lower=lower, upper=upper)
+
+
+def _refuse_constant(stations: Stations, matrix: Floats, kernel: Kernel) -> None:
+    values = stations.values
+    assert values is not None
+    basis = np.linalg.qr(matrix)[0]
+    floor = 1e-13 * np.abs(values).max()
+    if kernel.estimated and np.abs(values - basis @ (basis.T @ values)).max() <= floor:
+        state = (
+            f"constant ({values[0]:g})" if np.ptp(values) <= floor else "exactly equal to the trend"
+        )
+        raise InputError(
+            f"{stations.source}: the values of '{stations.name}' are {state}, so no covariance can "
+            "be estimated. Check the value column and the covariates, or plan from assumed values."
+        )

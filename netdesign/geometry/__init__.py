@@ -1,0 +1,1 @@
+"""Coordinate frames, outlines, lengths, and points spread within polygons."""

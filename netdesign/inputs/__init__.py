@@ -1,0 +1,1 @@
+"""Stations, other points, regions and surfaces, as read from the user's files."""

@@ -1,0 +1,367 @@
+"""Today's network: one entry per station, with its value and its records over time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from netdesign.arrays import Floats
+from netdesign.errors import DataWarning, InputError, warn
+from netdesign.geometry.frame import crs_name
+from netdesign.inputs.points import Points
+from netdesign.reading import Table, grouping, measurements
+from netdesign.reading.cells import as_text
+from netdesign.reading.coordinates import check_coordinates
+from netdesign.reading.series import Series, read_series
+from netdesign.text import listed
+
+__all__ = ["Stations"]
+
+_PER_STATION = ("values", "error_variance", "lower", "upper")
+
+
+class Stations(Points):
+    """Monitoring stations and what they measured.
+
+    ``Stations(source, ...)`` is the same as `Stations.read`.
+
+    Attributes
+    ----------
+    ids : ndarray of str
+        Unique names.
+    values : ndarray or None
+        The mean at each station, in which a non-detect counts as its limit.
+    error_variance : ndarray
+        The known variance of each value's error; zero if none is known.
+    lower, upper : ndarray or None
+        Bounds of the true value, equal to `values` where it was measured.
+    name, units : str or None
+        The column of values, and its unit.
+    unmeasured : Points
+        Stations of the network that have no value.
+    rows_read, non_detects : int
+        The measurements read from the file, and how many of them were beyond a limit.
+    """
+
+    ids: NDArray[np.str_]
+    values: Floats | None
+    error_variance: Floats
+    lower: Floats | None
+    upper: Floats | None
+    name: str | None
+    units: str | None
+    unmeasured: Points
+    rows_read: int
+    non_detects: int
+    _records: pd.DataFrame | None
+    _varying: frozenset[str]
+
+    def __init__(self, source: Any, **options: Any) -> None:
+        self._set(**vars(Stations.read(source, **options)))
+
+    @classmethod
+    def read(
+        cls,
+        source: Any,
+        *,
+        value: str | None = None,
+        crs: Any = None,
+        id: str | Sequence[str] | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        time: str | None = None,
+        error_sd: str | float | None = None,
+        units: str | None = None,
+        where: Mapping[str, Any] | None = None,
+        date_format: str | None = None,
+        wide: bool | Sequence[str] | None = None,
+        censored: str | None = None,
+        limit: str | float | None = None,
+        missing: Any = None,
+        replicates: bool = False,
+        **options: Any,
+    ) -> Stations:
+        """Read stations from a table or GIS file. Rows with one id are one station.
+
+        Parameters
+        ----------
+        source : path or DataFrame
+            Anything that `netdesign.reading.read_table` reads.
+        value : str, optional
+            The column of measurements; with `wide`, only their name.
+        crs, id, x, y, where
+            As for `Points.read`.
+        time : str, optional
+            The column of dates or periods, where each has its own row.
+        error_sd : str or float, optional
+            The known standard deviation of each measurement's error.
+        units : str, optional
+            The unit of the values; by default, what the file says.
+        date_format : str, optional
+            How dates are written, such as ``"%d/%m/%Y"``.
+        wide : bool or list of str, optional
+            The columns that each hold one period; True finds those headed by dates or years.
+        censored : str, optional
+            A column that flags non-detects. Values like ``<0.5`` need none.
+        limit : str or float, optional
+            The detection limit of non-detects.
+        missing : str, number or list, optional
+            Marks for no value, such as -9999, besides the usual ones.
+        replicates : bool, default False
+            Rows with one id are known to be repeat readings, so averaging them needs no warning.
+        **options
+            ``sheet``, ``layer``, ``encoding``, ``delimiter`` and ``decimal``.
+        """
+        options.update(
+            missing=missing, date_format=date_format, expect=(x, y, None if wide else value)
+        )
+        points = Points.read(source, crs=crs, id=id, x=x, y=y, where=where, **options)
+        if time and id is None and points.ids is not None:
+            points = _without_sample_ids(points, time)
+        series = read_series(
+            points._table,
+            value=value,
+            time=time,
+            wide=wide,
+            error_sd=error_sd,
+            units=units,
+            date_format=date_format,
+            censored=censored,
+            limit=limit,
+        )
+        return cls._gather(points, series, by_place=time is not None, replicates=replicates)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        xy: ArrayLike,
+        values: ArrayLike | None = None,
+        *,
+        crs: Any = "local",
+        ids: ArrayLike | None = None,
+        error_sd: ArrayLike | None = None,
+    ) -> Stations:
+        """Make stations from coordinates of shape ``(n, 2)`` and, optionally, ``n`` values."""
+        points = Points(xy, crs, ids=ids)
+        if not len(points):
+            raise InputError("There are no stations. Give at least one point.")
+        if points.crs is None or not points.crs.is_geographic:
+            check_coordinates(points.xy, points.crs, points._table)
+        given = {"value": values, "error_sd": error_sd}
+        cells = {k: _per_station(k, v, len(points)) for k, v in given.items() if v is not None}
+        # Numbers from a program are what they are: none is a code for no value.
+        table = replace(points._table, cells=cells, missing=())
+        series = read_series(table, **{role: role for role in cells})
+        return cls._gather(points._with(_table=table), series, by_place=False)
+
+    @classmethod
+    def _gather(
+        cls, points: Points, series: Series, by_place: bool, replicates: bool = False
+    ) -> Stations:
+        table, xy, crs = points._table, points.xy, points.crs
+        row_ids = None if points.ids is None else points.ids.astype(object)
+        station, ids = grouping.assign_stations(table, row_ids, xy, crs, by_place)
+        chosen = grouping.station_locations(table, station, ids, xy, crs)
+        columns = {**points.columns, **series.columns}
+        roles = {header for header in columns.values() if isinstance(header, str)}
+        single, varying = grouping.collapse(table, station, chosen, roles)
+        notes = (
+            *points.notes,
+            *series.notes,
+            *grouping.check_layout(xy[chosen], crs, ids, table.source),
+        )
+        network = points._with(xy=xy[chosen], ids=ids, notes=notes, _table=single, _columns=columns)
+        stations = (
+            cls.__new__(cls)
+            ._set(**vars(network))
+            ._set(
+                **dict.fromkeys(("values", "lower", "upper", "_records")),
+                error_variance=np.zeros(len(ids)),
+                name=series.name,
+                units=series.units,
+                unmeasured=network.select([]),
+                rows_read=len(table),
+                non_detects=0,
+                _varying=varying,
+                _dropped=(*points.dropped, *series.dropped),
+            )
+        )
+        if series.name is None:
+            stations = stations._with(error_variance=series.variance[chosen])
+            if len(ids) < len(table):
+                stations = stations._with(
+                    notes=(*notes, f"{len(table):,} rows are {len(ids):,} stations.")
+                )
+            return stations
+        return stations._measured(network, station[series.rows], series, replicates)
+
+    def _measured(
+        self, network: Points, station: NDArray[np.int64], series: Series, replicates: bool
+    ) -> Stations:
+        has_value = np.bincount(station, minlength=len(self)) > 0
+        dropped = self._dropped
+        if not has_value.all():
+            dropped += (
+                f"{self.source}: {(~has_value).sum():,} of {len(self):,} stations have no value of "
+                f"'{self.name}' and do not enter the fit: {listed(self.ids[~has_value])}.",
+            )
+            warn(dropped[-1], DataWarning)
+        station = (np.cumsum(has_value) - 1)[station]
+        records, means = grouping.average(
+            station, series.times, series.values, series.side, series.variance
+        )
+        kept, notes = self.select(has_value), self.notes
+        repeats = len(station) > len(kept)
+        if series.times is None and repeats and not replicates:
+            warn(
+                f"{self.source}: {len(station):,} rows were averaged into {len(kept):,} stations, "
+                f"as they share ids ({listed(kept.ids[np.bincount(station) > 1])}). If they are "
+                "records over time, set `time`; to choose among them, set `where`.",
+                DataWarning,
+            )
+        elif series.times is not None:
+            notes += (f"{len(records):,} records at {records['time'].nunique():,} times.",)
+            if len(records) < len(station):
+                notes += (f"{len(station):,} values were first averaged by station and time.",)
+        values = means["value"].to_numpy()
+        return kept._with(
+            values=values,
+            lower=means["lower"].to_numpy(),
+            upper=means["upper"].to_numpy(),
+            error_variance=means["variance"].to_numpy(),
+            unmeasured=network.select(~has_value),
+            rows_read=len(station),
+            non_detects=int((series.side != measurements.EXACT).sum()),
+            notes=notes,
+            _table=_with_column(kept._table, self.name, values),
+            _records=records if repeats or series.times is not None else None,
+            _dropped=dropped,
+        )
+
+    def __repr__(self) -> str:
+        what = "no values" if self.values is None else f"{self.name} {self.units or ''}".strip()
+        return f"Stations({len(self):,} from {self.source}, {what}, {crs_name(self.crs)})"
+
+    @property
+    def censored(self) -> NDArray[np.bool_]:
+        """Whether each value is known only to lie between its bounds."""
+        if self.lower is None or self.upper is None:
+            return np.zeros(len(self), dtype=bool)
+        return self.lower < self.upper
+
+    @property
+    def records(self) -> pd.DataFrame | None:
+        """The measurements behind the means, or None if each station has one and no time.
+
+        The columns are ``station`` (a position), ``time`` (if there is one), ``value``,
+        ``lower`` and ``upper``. Rows with the same station and time are already averaged.
+        """
+        return None if self._records is None else self._records.copy()
+
+    def describe(self) -> dict[str, str]:
+        """Return labelled lines on what was read, for people to check."""
+        low, high = self.xy.min(axis=0), self.xy.max(axis=0)
+        lines = {
+            "file": self.source,
+            "stations": f"{len(self):,}, from {self.rows_read:,} rows",
+            "columns": ", ".join(f"{role} = {header!r}" for role, header in self.columns.items()),
+            "crs": crs_name(self.crs),
+            "extent": f"x {low[0]:.7g} to {high[0]:.7g}, y {low[1]:.7g} to {high[1]:.7g}",
+        }
+        if self.values is not None:
+            least, median, most = np.percentile(self.values, [0, 50, 100])
+            lines["values"] = f"{least:.4g} to {most:.4g} {self.units or ''}".strip()
+            lines["values"] += f", median {median:.4g}"
+        if self.censored.any():
+            lines["non-detects"] = f"{self.non_detects:,}, at {self.censored.sum():,} stations"
+        if self._records is not None and "time" in self._records:
+            times = self._records["time"]
+            lines["times"] = (
+                f"{times.nunique():,}, {as_text(times.min())} to {as_text(times.max())}"
+            )
+        if len(self.unmeasured):
+            lines["without a value"] = f"{len(self.unmeasured):,}"
+        return lines
+
+    def replace(
+        self,
+        *,
+        values: ArrayLike | None = None,
+        error_variance: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+    ) -> Self:
+        """Return the stations with other numbers; `records` stay as they were read.
+
+        New `values` given without bounds count as measured exactly.
+        """
+        lower, upper = (values if bound is None else bound for bound in (lower, upper))
+        given = zip(_PER_STATION, (values, error_variance, lower, upper), strict=True)
+        fields = {k: _per_station(k, v, len(self)) for k, v in given if v is not None}
+        new = self._with(**fields, name=self.name or (None if values is None else "value"))
+        if new.values is not None and not np.isfinite(new.values).all():
+            raise InputError("values must be finite. Leave stations out with `select`.")
+        if not (np.isfinite(new.error_variance) & (new.error_variance >= 0)).all():
+            raise InputError("error_variance must be finite and not negative.")
+        if new.lower is not None and new.upper is not None and not (new.lower <= new.upper).all():
+            raise InputError("Each lower bound must be at most its upper bound.")
+        if values is None:
+            return new
+        return new._with(_table=_with_column(new._table, new.name, fields["values"]))
+
+    def select(self, rows: ArrayLike | slice) -> Self:
+        """Return the stations of a boolean mask or a list of positions, with their records."""
+        index = self._positions(rows)
+        if len(np.unique(index)) < len(index):
+            raise InputError("A station can be selected only once, as ids are unique.")
+        fields = {k: v[index] for k in _PER_STATION if (v := getattr(self, k)) is not None}
+        records = self._records
+        if records is not None:
+            position = np.full(len(self), -1)
+            position[index] = np.arange(len(index))
+            records = records.assign(station=position[records["station"]])
+            records = records[records["station"] >= 0]
+            records = records.sort_values("station", kind="stable", ignore_index=True)
+        return super().select(index)._with(**fields, _records=records)
+
+    def to_crs(self, crs: Any) -> Self:
+        """Return the same stations, measured or not, in another CRS."""
+        return super().to_crs(crs)._with(unmeasured=self.unmeasured.to_crs(crs))
+
+    def _header(self, column: str) -> str:
+        header = super()._header(column)
+        if header in self._varying:
+            warn(
+                f"{self.source}: '{header}' differs among the rows of a station; the mean of "
+                "numbers, or the first text, is used.",
+                DataWarning,
+            )
+        return header
+
+
+def _without_sample_ids(points: Points, time: str) -> Points:
+    assert points.ids is not None
+    if not grouping.numbers_the_rows(points.ids, points.xy, points.crs, points.labels(time)):
+        return points
+    columns = points.columns
+    note = f"'{columns.pop('id')}' differs in every row, so stations are told apart by location."
+    return points._with(ids=None, notes=(*points.notes, note), _columns=columns)
+
+
+def _per_station(name: str, given: ArrayLike, count: int) -> Floats:
+    try:
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers.") from None
+    if array.shape not in ((), (count,)):
+        raise InputError(f"{name} must have shape ({count},), one per station, not {array.shape}.")
+    return np.broadcast_to(array, count).copy()
+
+
+def _with_column(table: Table, header: str | None, values: Floats) -> Table:
+    return replace(table, cells={**table.cells, header or "value": values})

@@ -1,0 +1,246 @@
+"""Covariates that have a value wherever a site or a map cell may be."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from pyproj import CRS
+
+from netdesign.arrays import Floats
+from netdesign.errors import DataWarning, InputError, silenced_warnings, warn
+from netdesign.geometry.frame import LONLAT, Frame, crs_name, parse_crs, transform_xy
+from netdesign.inputs.immutable import Immutable
+from netdesign.inputs.points import Points
+from netdesign.reading.cells import as_text
+from netdesign.reading.rasters import open_raster
+
+__all__ = ["RasterSurface", "Surface", "TableSurface"]
+
+_RASTERS = (".tif", ".tiff", ".geotiff", ".nc", ".nc4", ".netcdf")
+_WINDOW = 1024
+_REACH_IN_SPACINGS = 1.5
+
+
+@runtime_checkable
+class Surface(Protocol):
+    """Anything that gives a covariate at any points."""
+
+    def at(self, xy: ArrayLike, crs: Any) -> NDArray[Any]:
+        """Return floats, or labels as objects, at points in `crs`; NaN or None where none is."""
+        ...
+
+
+def is_raster(source: Any) -> bool:
+    """Tell a raster's file name from a column's or a table's."""
+    return isinstance(source, str | os.PathLike) and str(source).lower().endswith(_RASTERS)
+
+
+def _moved(xy: ArrayLike, source: Any, target: CRS | None, name: str) -> Floats:
+    try:
+        return transform_xy(xy, source, target)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+class RasterSurface(Immutable):
+    """A GeoTIFF or NetCDF grid, read by windows, so that it may be larger than memory.
+
+    Parameters
+    ----------
+    path : path
+        A local file.
+    variable : str, optional
+        The NetCDF variable, where there are several.
+    band : int, default 1
+        The band, or the step along a NetCDF variable's third dimension, counted from 1.
+    categorical : bool, default False
+        Whether values are class codes, which are returned as text.
+    crs : str or pyproj.CRS, optional
+        The CRS of a file that declares none.
+    """
+
+    crs: CRS | None
+    categorical: bool
+    source: str
+    _raster: Any
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        variable: str | None = None,
+        band: int = 1,
+        categorical: bool = False,
+        crs: Any = None,
+    ) -> None:
+        raster = open_raster(path, variable, band)
+        own = raster.crs
+        if own is None and crs is not None:
+            own = parse_crs(crs)
+        if raster.crs is None and raster.in_degrees and not (own and own.is_geographic):
+            own = CRS(LONLAT)
+        elif raster.crs is None:
+            warn(f"{raster.name} declares no CRS and was read as {crs_name(own)}.", DataWarning)
+        self._set(crs=own, categorical=categorical, source=raster.name, _raster=raster)
+
+    def __repr__(self) -> str:
+        rows, columns = self._raster.shape
+        return f"RasterSurface({self.source}, {columns:,} by {rows:,}, {crs_name(self.crs)})"
+
+    def at(self, xy: ArrayLike, crs: Any) -> NDArray[Any]:
+        """Return the value of the cell that holds each point."""
+        points = _moved(xy, crs, self.crs, self.source)
+        points[~np.isfinite(points)] = np.nan
+        row, column = self._raster.index(points)
+        if self.crs is not None and self.crs.is_geographic:
+            for turn in (-360.0, 360.0):
+                lost = (row < 0) | (column < 0)
+                row[lost], column[lost] = self._raster.index(points[lost] + [turn, 0.0])
+        values = np.full(len(points), np.nan)
+        inside = np.flatnonzero((row >= 0) & (column >= 0))
+        window = row[inside] // _WINDOW * self._raster.shape[1] + column[inside] // _WINDOW
+        order = np.argsort(window, kind="stable")
+        if len(inside):
+            with self._raster.reader() as read:
+                for group in np.split(inside[order], np.flatnonzero(np.diff(window[order])) + 1):
+                    rows, columns = row[group], column[group]
+                    top, left = rows.min(), columns.min()
+                    block = read(slice(top, rows.max() + 1), slice(left, columns.max() + 1))
+                    values[group] = block[rows - top, columns - left]
+        if not self.categorical:
+            return values
+        codes, classes = pd.factorize(values)
+        return np.array([*map(as_text, classes), None], dtype=object)[codes]
+
+    def cells(self, max_cells: int) -> tuple[Floats, Floats, CRS | None]:
+        """Return the centres and values of the cells that have a value, and their CRS.
+
+        If there are more than `max_cells`, square blocks of cells are summed, which keeps a
+        total such as population, and each block stands at the mean of its valid cells.
+        """
+        if max_cells < 1:
+            raise InputError(f"max_cells must be at least 1, not {max_cells}.")
+        size = 1
+        while True:
+            valid, blocks = self._blocks(size, max_cells)
+            if blocks is not None:
+                break
+            size = max(size + 1, int(np.ceil(size * np.sqrt(valid / max_cells))))
+        total, count, rows, columns = blocks
+        return self._raster.centres(rows / count, columns / count), total, self.crs
+
+    def _blocks(self, size: int, most: int) -> tuple[int, Floats | None]:
+        """Count the valid blocks and, unless too many, sum their values, cells and indices."""
+        height, width = self._raster.shape
+        step = size * max(1, _WINDOW // size)
+        found, parts = 0, [np.empty((4, 0))]
+        with self._raster.reader() as read:
+            for top in range(0, height, step):
+                for left in range(0, width, step):
+                    sums = _sum_blocks(
+                        read,
+                        range(top, min(top + step, height)),
+                        range(left, min(left + step, width)),
+                        size,
+                    )
+                    found += sums.shape[1]
+                    if found <= most:
+                        parts.append(sums)
+        return found, np.hstack(parts) if found <= most else None
+
+
+def _sum_blocks(read: Any, rows: range, columns: range, size: int) -> Floats:
+    across, down = -(-len(columns) // size), -(-len(rows) // size)
+    sums = np.zeros((4, across * down))
+    strip = max(1, _WINDOW**2 // len(columns))
+    for top in rows[::strip]:
+        block = read(slice(top, min(top + strip, rows.stop)), slice(columns.start, columns.stop))
+        row, column = np.nonzero(np.isfinite(block))
+        key = (row + top - rows.start) // size * across + column // size
+        for total, weights in zip(
+            sums, (block[row, column], None, row + top, column + columns.start), strict=True
+        ):
+            total += np.bincount(key, weights, len(total))
+    return sums[:, sums[1] > 0]
+
+
+class TableSurface(Immutable):
+    """A column of a table of points, taken from the nearest row.
+
+    It has no value farther from every row than 1.5 times the table's spacing there.
+
+    Parameters
+    ----------
+    points : Points
+        The rows, usually a grid.
+    column : str
+        The covariate.
+    categorical : bool, default False
+        Whether values are classes, which are returned as text.
+    """
+
+    crs: CRS | None
+    categorical: bool
+    source: str
+    column: str
+    _frame: Frame
+    _tree: Any
+    _values: NDArray[Any]
+    _reach: Floats
+
+    def __init__(self, points: Points, column: str, *, categorical: bool = False) -> None:
+        from scipy.spatial import KDTree
+
+        values = points.labels(column) if categorical else points.numbers(column)
+        # Of rows at one place, the first that has a value speaks for it.
+        order = np.argsort(pd.isna(values), kind="stable")
+        rows = order[np.unique(points.xy[order] @ [1, 1j], return_index=True)[1]]
+        if len(rows) < 2:
+            raise InputError(
+                f"{points.source} needs at least two places to give '{column}' between them."
+            )
+        with silenced_warnings():
+            frame = Frame.around(points.crs, points.xy)
+        tree = KDTree(frame.to_space(points.xy[rows]))
+        self._set(crs=points.crs, categorical=categorical, source=points.source, column=column)
+        self._set(
+            _frame=frame,
+            _tree=tree,
+            _values=values[rows],
+            _reach=_REACH_IN_SPACINGS * _spacing(tree),
+        )
+
+    def __repr__(self) -> str:
+        return f"TableSurface('{self.column}' at {len(self._values):,} points of {self.source})"
+
+    def at(self, xy: ArrayLike, crs: Any) -> NDArray[Any]:
+        """Return the value of the row nearest to each point."""
+        points = _moved(xy, crs, self.crs, self.source)
+        placed = np.isfinite(points).all(axis=1)
+        distance, nearest = self._tree.query(self._frame.to_space(points[placed]))
+        near = distance <= self._reach[nearest]
+        values = np.full(len(points), None if self.categorical else np.nan)
+        values[np.flatnonzero(placed)[near]] = self._values[nearest[near]]
+        return values
+
+
+def _spacing(tree: Any) -> Floats:
+    """Return the spacing at each point: on a grid, the longer side of a cell.
+
+    That is the distance to the nearest point off the line to the nearest neighbour. It is never
+    under the table's median, nor, for a point that lies apart, over three times that.
+    """
+    points = tree.data
+    sample = np.arange(0, len(points), len(points) // 5000 + 1)
+    distance, index = tree.query(points[sample], k=range(2, min(len(points), 24) + 1))
+    directions = (points[index] - points[sample, None]) / np.maximum(distance, 1e-300)[..., None]
+    across = abs(np.einsum("nkd,nd->nk", directions, directions[:, 0])) < 0.5
+    local = distance[np.arange(len(sample)), across.argmax(axis=1)]
+    typical = np.median(local)
+    if len(sample) < len(points):
+        local = tree.query(points, k=[2])[0][:, 0]
+    return np.clip(local, typical, 3 * typical)

@@ -1,0 +1,5 @@
+"""A run's output folder, loaded back."""
+
+from netdesign.results.results import Results
+
+__all__ = ["Results"]

@@ -1,0 +1,186 @@
+"""The outputs of a run, loaded back."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from netdesign.errors import InputError
+from netdesign.figures import plots
+from netdesign.figures.findings import Findings
+from netdesign.outputs.geopackage import TEXT_COLUMNS
+from netdesign.outputs.summary import FORMAT
+from netdesign.outputs.tables import unguarded
+from netdesign.report import recommendation
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+__all__ = ["Results"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """An output folder; open one with `Results.load`.
+
+    A table that does not apply to the run is an empty DataFrame.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+    summary : dict
+        The content of ``summary.json``.
+    """
+
+    folder: Path
+    summary: dict[str, Any]
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> Results:
+        """Open the folder that a run wrote."""
+        path = Path(folder).expanduser() / "summary.json"
+        try:
+            summary = json.loads(path.read_text(encoding="utf-8"))
+            written = summary["format"]
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{path} is missing or is not a run's summary. Give a run's output folder."
+            ) from None
+        if written != FORMAT:
+            raise InputError(
+                f"{path} has format {written!r}, but this netdesign reads {FORMAT}. "
+                "Upgrade netdesign."
+            )
+        return cls(path.parent, summary)
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.folder)!r}: {', '.join(self.summary['outputs'])})"
+
+    def _file(self, name: str) -> Path:
+        if not (path := self.folder / name).is_file():
+            raise InputError(f"{path} is missing. Put it back, or run the scenario again.")
+        return path
+
+    def _table(self, *keys: str) -> pd.DataFrame:
+        part = self.summary
+        for key in keys:
+            part = part.get(key, {})
+        return pd.DataFrame(part)
+
+    @cached_property
+    def _findings(self) -> Findings:
+        def open_maps() -> Any:
+            import h5py  # Far quicker to import than xarray.
+
+            return h5py.File(self._file("maps.nc"))
+
+        return Findings(self.summary, self.sites, open_maps)
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        """The table of ``sites.csv``, with ids as they were given."""
+        table = pd.read_csv(
+            self._file("sites.csv"), dtype=str, keep_default_na=False, na_values=[""]
+        )
+        # Python's float reads back every digit, which older CSV parsers of pandas do not.
+        readers = {name: unguarded if name in TEXT_COLUMNS else float for name in table}
+        return table.assign(**{name: table[name].map(read) for name, read in readers.items()})
+
+    @property
+    def maps(self) -> xr.Dataset:
+        """The maps, read from ``maps.nc`` as they are used."""
+        import xarray as xr
+
+        if "maps.nc" not in self.summary["outputs"]:
+            raise InputError(
+                f"The run in {self.folder} made no maps. Enable [map], and run it again."
+            )
+        return xr.open_dataset(self._file("maps.nc"), engine="h5netcdf")
+
+    @property
+    def backups(self) -> pd.DataFrame:
+        """Ranked stand-ins for each new ``site``, with the ``loss`` in the criterion."""
+        return self._table("design", "backups")
+
+    @property
+    def baselines(self) -> pd.DataFrame:
+        """The criterion of simple plans under the same constraints."""
+        return self._table("design", "baselines")
+
+    @property
+    def curve(self) -> pd.DataFrame:
+        """The criterion's ``value`` by number of ``sites`` and ``cost``."""
+        return self._table("design", "curve")
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """Each ``chain``'s ``current`` and ``best`` value by ``evaluations``."""
+        return self._table("design", "trace")
+
+    @property
+    def blocks(self) -> pd.DataFrame:
+        """The predicted average over each named area."""
+        return self._table("prediction", "blocks")
+
+    @property
+    def variogram(self) -> pd.DataFrame:
+        """The residuals' ``semivariance`` by ``distance``, with ``pairs`` and the ``model``."""
+        return self._table("diagnostics", "variogram")
+
+    @property
+    def cross_validation(self) -> pd.DataFrame:
+        """Each station as predicted from all the others."""
+        return self._table("diagnostics", "cross_validation", "stations")
+
+    @property
+    def families(self) -> pd.DataFrame:
+        """The covariance families, ranked by AIC."""
+        return self._table("diagnostics", "families")
+
+    @property
+    def recommendation(self) -> str:
+        """The report's opening in plain words, a paragraph to a line."""
+        findings = self._findings
+        return "\n".join([recommendation.headline(findings), *recommendation.essentials(findings)])
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of the figures that `plot` can draw for this run."""
+        return [name for name in plots.FIGURES if plots.described(self._findings, name)]
+
+    def plot(self, figure: str = "sites", ax: Axes | None = None) -> Axes:
+        """Draw one of the report's figures.
+
+        Parameters
+        ----------
+        figure : str
+            One of `figures`: "sites", a variable of the maps, "curve", "baselines", "trace",
+            "variogram" or "cross_validation".
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plots.plot(self._findings, figure, ax)
+
+    def write_report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the report from these results alone, and return its path."""
+        from netdesign.report.page import render
+
+        target, page = Path(path).expanduser(), render(self._findings)
+        try:
+            target.write_text(page, encoding="utf-8")
+        except OSError as error:
+            raise InputError(
+                f"{target} cannot be written ({error.strerror}). Choose another place."
+            ) from None
+        return target

@@ -1,0 +1,57 @@
+"""A whole scenario file."""
+
+from __future__ import annotations
+
+from pydantic import Field
+
+from netdesign.scenario.schema.base import (
+    Count,
+    Length,
+    Section,
+)
+from netdesign.scenario.schema.design import (
+    CandidatesSection,
+    DesignSection,
+    OptimizerSection,
+    TargetsSection,
+)
+from netdesign.scenario.schema.inputs import RegionSection, StationsSection
+from netdesign.scenario.schema.modelling import (
+    BinarySection,
+    BlocksSection,
+    ModelSection,
+    PredictionSection,
+)
+
+FORMAT = 1
+
+
+class MapSection(Section):
+    enabled: bool = True
+    resolution: Length | None = None
+    geotiff: bool = True
+
+
+class ReportSection(Section):
+    enabled: bool = True
+    title: str | None = None
+
+
+class Document(Section):
+    """A whole scenario file."""
+
+    format: int = FORMAT
+    seed: Count = 1
+    crs: str | int | None = None
+    stations: StationsSection | None = None
+    region: RegionSection | None = None
+    model: ModelSection = Field(default_factory=ModelSection)
+    prediction: PredictionSection = Field(default_factory=PredictionSection)
+    targets: TargetsSection = Field(default_factory=TargetsSection)
+    candidates: CandidatesSection = Field(default_factory=CandidatesSection)
+    design: DesignSection | None = None
+    optimizer: OptimizerSection = Field(default_factory=OptimizerSection)
+    map: MapSection = Field(default_factory=MapSection)
+    blocks: BlocksSection | None = None
+    binary: BinarySection | None = None
+    report: ReportSection = Field(default_factory=ReportSection)

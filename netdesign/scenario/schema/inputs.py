@@ -1,0 +1,46 @@
+"""The keys of a scenario that name its stations, region and covariates."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from netdesign.scenario.schema.base import (
+    Amount,
+    Features,
+    Moment,
+    Section,
+    TableFile,
+)
+
+
+class StationsSection(TableFile):
+    file: str
+    value: str | None = None
+    units: str | None = None
+    time: str | None = None
+    date_format: str | None = None
+    wide: bool | list[str] | None = None
+    error_sd: str | Amount | None = None
+    censored: str | None = None
+    limit: str | float | None = None
+    averaging: Literal["em", "plain", "replicates"] = "em"
+    period: Moment | list[Moment] | None = None
+
+
+class RegionSection(Section):
+    file: str | None = None
+    bounds: list[float] | None = None
+    where: dict[str, Any] | None = None
+    layer: str | None = None
+    exclude: list[str | Features] | str = []
+
+
+class CovariateSection(Section):
+    name: str | None = None
+    file: str | None = None
+    variable: str | None = None
+    band: Annotated[int, Field(ge=1)] = 1
+    categorical: bool | None = None
+    transform: Literal["none", "log", "sqrt"] = "none"

@@ -1,0 +1,114 @@
+"""What a run records of its scenario and fit, for ``summary.json`` and ``sites.csv``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netdesign import __version__
+from netdesign.figures.plain import Section
+from netdesign.fitting.field import Field
+from netdesign.fitting.occurrence import Occurrence
+from netdesign.fitting.summary import diagnostics_section, model_section
+from netdesign.outputs.summary import FORMAT
+from netdesign.scenario.setup import Setup
+
+
+def header(scenario: Setup) -> Section:
+    """Return what identifies a run, with the scenario as it was resolved."""
+    return {
+        "format": FORMAT,
+        "version": __version__,
+        "seed": scenario.document.seed,
+        "warnings": [],
+        "scenario_file": scenario.path.name,
+        "scenario": scenario.document.model_dump(exclude_none=True),
+    }
+
+
+def stations(scenario: Setup) -> Section:
+    """Return the counts of stations, and what was assumed and dropped in reading them."""
+    given = scenario.sources.stations
+    if given is None:
+        return {"read": 0, "used": 0}
+    used = scenario.field.stations if scenario.has_values else given
+    return {
+        "read": len(given) + len(given.unmeasured),
+        "used": len(used),
+        "rows": given.rows_read,
+        "censored": int(used.censored.sum()),
+        "value": given.name,
+        "units": given.units,
+        "averaging": scenario.field.averaging if scenario.has_values else {},
+        "notes": given.notes,
+        "dropped": given.dropped,
+    }
+
+
+def fitted_model(field: Field) -> Section:
+    """Return the estimates; lengths are in ``region.length_unit``."""
+    return model_section(field.model.covariance, field.model.transform, field.fit.kernel) | {
+        "fitted": True,
+        "estimator": field.fit.estimator,
+        "standard_errors": field.standard_errors,
+        "log_likelihood": field.log_likelihood,
+        "at_bound": field.at_bound,
+        "converged": field.fit.converged,
+        "jitter": field.fit.system.jitter,
+        "trend": field.coefficients.reset_index(),
+        "transform_power": field.transform.power,
+    }
+
+
+def prediction(field: Field, options: Mapping[str, Any]) -> Section:
+    """Return which predictor ran and why, with its figures of accuracy."""
+    predictor = field.predictor(options["method"], options["prior"])
+    asked = {name: options[name] for name in ("of", "level", "threshold")}
+    return {
+        "method": predictor.method,
+        "reason": predictor.reason,
+        "accuracy": predictor.diagnostics,
+        **asked,
+    }
+
+
+def occurrence(fitted: Occurrence) -> Section:
+    """Return the yes/no regression."""
+    return {
+        "outcome": fitted.name,
+        "link": fitted.regression.link,
+        "stations": fitted.count,
+        "deviance": fitted.regression.deviance,
+        "coefficients": fitted.coefficients.reset_index(),
+    }
+
+
+def diagnostics(field: Field, level: float, compare: bool) -> Section:
+    """Return the variogram, leave-one-out and, if asked, the comparison of families."""
+    said = diagnostics_section(field.cross_validate(level), field.variogram())
+    return said | ({"families": field.compare_families(level).reset_index()} if compare else {})
+
+
+def sites_as_they_are(scenario: Setup) -> pd.DataFrame:
+    """Return the table of sites for a run that designs nothing."""
+    stations = scenario.sources.stations
+    tables = [] if stations is None else [stations, stations.unmeasured]
+    xy = np.vstack([np.empty((0, 2)), *(table.xy for table in tables)])
+    ids = [str(name) for table in tables if table.ids is not None for name in table.ids]
+    sites = pd.DataFrame(
+        {
+            "id": ids,
+            "x": xy[:, 0],
+            "y": xy[:, 1],
+            "action": "keep",
+            "benefit": np.nan,
+            "moved_from": None,
+        }
+    )
+    if scenario.has_values:
+        used = scenario.field.stations
+        sites["observed"] = sites["id"].map(pd.Series(used.values, used.ids))
+    return sites
