@@ -64,7 +64,7 @@ class KrigingSystem:
 
     def _signal(self, order: int) -> Jet:
         points = self.sites.points
-        return self.kernel.signal(self.kernel.separation(points, points), order)
+        return self.kernel.between(points, points, order)
 
     @cached_property
     def precision(self) -> Floats:

@@ -117,14 +117,8 @@ class Predictands:
         names: Sequence[str] | None = None,
         precision: Any = np.float64,
     ) -> Jet:
-        """Return the covariances, shape (n, m), of the signal at `points` with the targets.
-
-        A lower `precision` is used only by families whose derivatives are in closed form.
-        """
-        separation = kernel.separation(points, self.points)
-        if kernel.covariance.broadcasts and not kernel.anisotropic:
-            separation = separation.astype(precision, copy=False)
-        jet = kernel.signal(separation, order, names)
+        """Return the covariances, shape (n, m), of the signal at `points` with the targets."""
+        jet = kernel.between(points, self.points, order, names, precision)
         if self.edges is None:
             return jet
         starts, sizes = self.edges[:-1], np.diff(self.edges)
@@ -134,12 +128,9 @@ class Predictands:
         """Return each target's own variance; entries broadcast to shape (m,)."""
         if self.edges is not None:
             blocks = (self.points[start:stop] for start, stop in pairwise(self.edges))
-            means = [
-                _merge([kernel.signal(kernel.separation(block, block), order)], np.mean)
-                for block in blocks
-            ]
+            means = [_merge([kernel.between(block, block, order)], np.mean) for block in blocks]
             return _merge(means, np.array)
-        jet = kernel.signal(kernel.separation_at([0.0]), order)
+        jet = kernel.diagonal(self.points, order)
         if not self.measurement:
             return jet
         first = list(jet.first)

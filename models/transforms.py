@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,7 @@ def estimate_box_cox(kernel: Kernel, sites: Sites, values: Floats) -> Transform:
         *["nugget"] * bool("nugget" in kernel.estimated or kernel.nugget),
     )
     kernel, sites = (
-        Kernel(kernel.covariance, kernel.values, free),
+        replace(kernel, estimated=free),
         Sites.at(sites.points, sites.trend),
     )
     scores: dict[int, float] = {}

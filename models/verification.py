@@ -39,7 +39,7 @@ class Experiment:
         """The true system, and the covariance of the data's contrasts, all that matters."""
         kernel, points = self.kernel, self.sites.points
         system = KrigingSystem(kernel, self.sites)
-        matrix = kernel.signal(kernel.separation(points, points)).value
+        matrix = kernel.between(points, points).value
         matrix += np.diag(kernel.nugget + self.sites.error_variance)
         return system, system.contrasts.residuals(system.contrasts.residuals(matrix).T)
 

@@ -32,7 +32,13 @@ if TYPE_CHECKING:
     from netdesign.inputs.surfaces import RasterSurface, TableSurface
     from netdesign.models.covariances.base import Covariance, Parameter
     from netdesign.models.covariances.matern import Matern
-    from netdesign.models.covariances.powers import Exponential, ExponentialPower, PowerLaw
+    from netdesign.models.covariances.powers import (
+        Exponential,
+        ExponentialPower,
+        Gaussian,
+        PowerLaw,
+        Spherical,
+    )
     from netdesign.models.criteria.base import InformationCriterion, TargetCriterion
     from netdesign.models.criteria.interval_length import IntervalLength
     from netdesign.models.supporting.binary_regression import BinaryRegression
@@ -68,6 +74,7 @@ __all__ = [
     "Exponential",
     "ExponentialPower",
     "Field",
+    "Gaussian",
     "Greedy",
     "InfeasibleError",
     "InformationCriterion",
@@ -91,6 +98,7 @@ __all__ = [
     "Scenario",
     "Score",
     "SpatialModel",
+    "Spherical",
     "Stations",
     "TableSurface",
     "TargetCriterion",
@@ -115,7 +123,7 @@ _MODULES = {
     "fitting.model": "SpatialModel",
     "models.covariances.base": "Covariance Parameter",
     "models.covariances.matern": "Matern",
-    "models.covariances.powers": "Exponential ExponentialPower PowerLaw",
+    "models.covariances.powers": "Exponential ExponentialPower Gaussian PowerLaw Spherical",
     "models.criteria.base": "InformationCriterion TargetCriterion",
     "models.criteria.interval_length": "IntervalLength",
     "models.supporting.binary_regression": "BinaryRegression",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from netdesign.models.covariances.families import as_covariance
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.covariances.matern import Matern
 from netdesign.models.covariances.powers import Exponential, ExponentialPower, PowerLaw
@@ -24,7 +25,25 @@ EXAMPLE_VALUES = {
     "exponential_power": {"variance": 1.5, "range": 0.3, "power": 1.4},
     "matern": {"variance": 1.5, "range": 0.3, "smoothness": 1.3},
     "power_law": {"scale": 2.0, "power": 1.2},
+    "spherical": {"variance": 1.5, "range": 0.6},
+    "gaussian": {"variance": 1.5, "range": 0.3},
+    "exponential + matern": {
+        "variance": 1.5,
+        "share_1": 0.3,
+        "range_1": 0.1,
+        "range_2": 0.5,
+        "smoothness_2": 1.3,
+    },
+    "spherical + gaussian + exponential": {
+        "variance": 1.5,
+        "share_1": 0.3,
+        "share_2": 0.6,
+        "range_1": 0.6,
+        "range_2": 0.3,
+        "range_3": 1.0,
+    },
 }
+ALL_FAMILIES = list(EXAMPLE_VALUES)
 
 
 def reference(name):
@@ -40,7 +59,7 @@ def meuse():
 
 def example_kernel(family="exponential", nugget=0.15, estimated=None):
     values = {**EXAMPLE_VALUES[family], "nugget": nugget}
-    return Kernel(FAMILIES[family](), values, tuple(values) if estimated is None else estimated)
+    return Kernel(as_covariance(family), values, tuple(values) if estimated is None else estimated)
 
 
 def linear(points):
@@ -48,7 +67,7 @@ def linear(points):
 
 
 def covariance_matrix(kernel, points):
-    signal = kernel.signal(kernel.separation(points, points)).value
+    signal = kernel.between(points, points).value
     return signal + kernel.nugget * np.eye(len(points))
 
 

@@ -30,7 +30,8 @@ class Parameter:
     bounds : tuple of float
         The search range of a shape.
     start : float, optional
-        A typical value of a shape; by default the middle of `bounds`.
+        A typical value of a shape; by default the middle of `bounds`. For a length, a factor on
+        the lengths from which searches start.
     valid : tuple of float
         The parameter may be set to any value with ``valid[0] < value <= valid[1]``.
     """
@@ -77,6 +78,7 @@ class Covariance(ABC):
 
     A new family declares `parameters` and writes `evaluate`; derivatives then come from central
     differences, unless it overrides `differentiate`. The nugget is added by the model.
+    Families add, as in ``Exponential() + Matern()``; see `Sum`.
 
     Parameters
     ----------
@@ -92,12 +94,14 @@ class Covariance(ABC):
     ...         return variance / (1 + (distance / range) ** 2)
     """
 
-    parameters: ClassVar[tuple[Parameter, ...]]
-    formula: ClassVar[str] = ""
+    parameters: tuple[Parameter, ...]
+    formula: str = ""
     #: Whether it is only a generalised covariance, valid for contrasts.
     intrinsic: ClassVar[bool] = False
     #: Whether `evaluate` accepts arrays of parameter values, broadcast against the distances.
-    broadcasts: ClassVar[bool] = False
+    broadcasts: bool = False
+    #: Whether its likelihood often has several maxima, so that a fit starts from more points.
+    multimodal: bool = False
 
     def __init__(self, **fixed: float) -> None:
         declared = {parameter.name: parameter for parameter in getattr(self, "parameters", ())}
@@ -131,6 +135,11 @@ class Covariance(ABC):
         """The name of the parameter that multiplies the function."""
         return next(parameter.name for parameter in self.parameters if parameter.kind == "scale")
 
+    def __add__(self, other: Covariance) -> Covariance:
+        from netdesign.models.covariances.sums import Sum
+
+        return Sum(self, other) if isinstance(other, Covariance) else NotImplemented
+
     def __repr__(self) -> str:
         fixed = ", ".join(f"{name}={value!r}" for name, value in self.fixed.items())
         return f"{type(self).__name__}({fixed})"
@@ -157,13 +166,13 @@ def central_differences(
     first = [(up[name] - down[name]) / (2 * steps[name]) for name in names]
     if order == 1:
         return Jet(value, first, [])
-    bend = {name: up[name] + down[name] - 2 * value for name in names}
+    second_difference = {name: up[name] + down[name] - 2 * value for name in names}
 
     def second(a: str, b: str) -> Floats:
         if a == b:
-            return bend[a] / steps[a] ** 2
+            return second_difference[a] / steps[a] ** 2
         diagonal = shifted(1, a, b) + shifted(-1, a, b) - 2 * value
-        return (diagonal - bend[a] - bend[b]) / (2 * steps[a] * steps[b])
+        return (diagonal - second_difference[a] - second_difference[b]) / (2 * steps[a] * steps[b])
 
     return Jet(value, first, symmetric_table(names, second))
 

@@ -1,18 +1,16 @@
-"""A covariance family with values for its parameters, a nugget and optional anisotropy."""
+"""A covariance family with values for its parameters, a nugget and a distance."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from netdesign.arrays import Floats
-from netdesign.models.covariances import anisotropy
 from netdesign.models.covariances.base import (
     Covariance,
     Jet,
@@ -21,6 +19,7 @@ from netdesign.models.covariances.base import (
     central_differences,
     symmetric_table,
 )
+from netdesign.models.covariances.distances import Distance
 
 NUGGET = "nugget"
 
@@ -34,16 +33,18 @@ class Kernel:
     covariance : Covariance
         The family.
     values : mapping
-        A value for each of its parameters and for ``nugget``; for an anisotropic field also the
-        two of `anisotropy.NAMES`.
+        A value for each parameter of the family and the distance, and for ``nugget``.
     estimated : tuple of str
         The parameters that are not known. Derivatives and information follow this order, and
         are taken in the parameters themselves, so that a zero nugget is no singularity.
+    distance : Distance
+        What d means; by default it is Euclidean.
     """
 
     covariance: Covariance
     values: Values
     estimated: tuple[str, ...] = ()
+    distance: Distance = field(default_factory=Distance)
 
     @property
     def nugget(self) -> float:
@@ -56,15 +57,11 @@ class Kernel:
         return self.covariance.scale_name
 
     @cached_property
-    def anisotropic(self) -> bool:
-        """Whether distances are stretched."""
-        return anisotropy.NAMES[0] in self.values
-
-    @cached_property
     def declared(self) -> dict[str, Parameter]:
         """The declarations of all parameters but the nugget."""
-        extra = anisotropy.PARAMETERS if self.anisotropic else ()
-        return {parameter.name: parameter for parameter in (*self.covariance.parameters, *extra)}
+        return {
+            each.name: each for each in (*self.covariance.parameters, *self.distance.parameters)
+        }
 
     @cached_property
     def structural(self) -> tuple[str, ...]:
@@ -80,26 +77,28 @@ class Kernel:
         nugget_scales = NUGGET in self.estimated or self.nugget == 0
         return self.scale_name in self.estimated and nugget_scales and not error_variance.any()
 
-    def separation(self, left: Floats, right: Floats) -> Floats:
-        """Return what `signal` needs of all pairs of points: distances (a, b), or their parts."""
-        if self.anisotropic:
-            return anisotropy.squared_parts(left[:, None] - right[None])
-        squares = cdist(left, right, "sqeuclidean")
-        return np.sqrt(squares, out=squares)
+    def between(
+        self,
+        left: Floats,
+        right: Floats,
+        order: int = 0,
+        names: Sequence[str] | None = None,
+        precision: Any = np.float64,
+    ) -> Jet:
+        """Return `signal` for all pairs of points (a, d) and (b, d); arrays are (a, b).
 
-    def separation_at(self, distance: Any) -> Floats:
-        """Return the separation that stands for these distances, whatever the stretch."""
-        distance = np.asarray(distance, dtype=float)
-        if self.anisotropic:
-            return np.stack([np.zeros_like(distance)] * 3 + [distance**2])
-        return distance
+        A lower `precision` is used only by families whose derivatives are in closed form.
+        """
+        precision = precision if self.covariance.broadcasts else np.float64
+        return self.signal(self.distance.separation(left, right, precision), order, names)
 
-    def distance(self, separation: Floats, values: Values | None = None) -> Floats:
-        """Return the distances, stretched if the field is anisotropic."""
-        if not self.anisotropic:
-            return separation
-        a, b = ((values or self.values)[name] for name in anisotropy.NAMES)
-        return anisotropy.stretched_distance(separation, a, b)
+    def diagonal(self, points: Floats, order: int = 0, names: Sequence[str] | None = None) -> Jet:
+        """Return the signal's variance at each point; arrays broadcast to shape (m,)."""
+        return self.signal(self.distance.separation_at([0.0]), order, names)
+
+    def typical_signal(self, points: Floats, extent: float) -> float:
+        """Return the size of the signal's covariances among points that span `extent`."""
+        return float(max(self.diagonal(points).value.max(), self.semivariance(extent)))
 
     def signal(self, separation: Floats, order: int = 0, names: Sequence[str] | None = None) -> Jet:
         """Return the signal's covariance, with derivatives in `names` (default: `estimated`)."""
@@ -129,16 +128,23 @@ class Kernel:
             return {each.name: values[each.name] for each in self.covariance.parameters}
 
         def evaluate(values: Values) -> Floats:
-            return self.covariance.evaluate(self.distance(separation, values), **own(values))
+            return self.covariance.evaluate(self.distance.of(separation, values), **own(values))
 
-        if not names or not set(names).isdisjoint(anisotropy.NAMES):
-            return central_differences(evaluate, self.values, names, order, anisotropy.NAMES)
-        distance = self.distance(separation)
+        of_distance = [each.name for each in self.distance.parameters]
+        if not names or not set(names).isdisjoint(of_distance):
+            return central_differences(
+                evaluate,
+                self.values,
+                names,
+                order,
+                [name for name, each in self.declared.items() if each.signed],
+            )
+        distance = self.distance.of(separation, self.values)
         return self.covariance.differentiate(distance, own(self.values), names, order)
 
     def semivariance(self, distance: Any) -> Floats:
         """Return the signal's ``γ(d) = C(0) − C(d)``, without the nugget."""
-        covariance = self.signal(self.separation_at(np.append(0.0, distance))).value
+        covariance = self.signal(self.distance.separation_at(np.append(0.0, distance))).value
         return (covariance[0] - covariance[1:]).reshape(np.shape(distance))
 
     def practical_range(self) -> float:
@@ -149,7 +155,7 @@ class Kernel:
         if self.covariance.intrinsic or not lengths:
             return math.inf
         distance = max(lengths) * np.geomspace(1e-6, 1e6, 12001)
-        covariance = self.signal(self.separation_at(np.append(0.0, distance))).value
+        covariance = self.signal(self.distance.separation_at(np.append(0.0, distance))).value
         correlation = np.minimum.accumulate(covariance[1:] / covariance[0])
         if correlation[-1] > 0.05:
             return math.inf

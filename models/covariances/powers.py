@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class ExponentialPower(Covariance):
     exponential and power 2 the Gaussian covariance.
     """
 
-    parameters: ClassVar[tuple[Parameter, ...]] = (
+    parameters: tuple[Parameter, ...] = (
         VARIANCE,
         RANGE,
         Parameter("power", bounds=(0.1, 2.0), start=1.0, valid=(0.0, 2.0)),
@@ -57,8 +57,8 @@ class ExponentialPower(Covariance):
         first = [slope * factor[name] for name in names]
 
         def second(a: str, b: str) -> Floats:
-            bend = 0.0 if a == b == "power" else power / length**2 if a == b else -1 / length
-            return slope * (factor[a] * factor[b] * (1 - exponent) + bend)
+            mixed = 0.0 if a == b == "power" else power / length**2 if a == b else -1 / length
+            return slope * (factor[a] * factor[b] * (1 - exponent) + mixed)
 
         return Jet(value, first, symmetric_table(names, second) if order > 1 else [])
 
@@ -94,6 +94,65 @@ class Exponential(Covariance):
         return Jet(
             value, [slope], [[slope * ((distance / length - 2) / length)]] if order > 1 else []
         )
+
+
+class Gaussian(Covariance):
+    """``C(d) = variance · exp(−(d/range)²)``, for very smooth fields.
+
+    `variance` is in squared data units and `range` in the coordinates' unit, as in gstat.
+    Correlation falls to 0.05 at 1.73 times the range. Without a nugget it is nearly singular.
+    """
+
+    parameters = (VARIANCE, RANGE)
+    formula = "C(d) = variance · exp(−(d/range)²)"
+    broadcasts = True
+
+    def evaluate(self, distance: Floats, variance: Any, range: Any) -> Floats:
+        """Return the covariance at each distance."""
+        return variance * np.exp(-np.square(distance / range))
+
+    def differentiate(
+        self, distance: Floats, values: Values, names: Sequence[str], order: int
+    ) -> Jet:
+        """Return the covariance and its analytic derivatives."""
+        value = self.evaluate(distance, **values)
+        if order == 0 or not names:
+            return Jet(value, [], [])
+        length = values["range"]
+        twice = 2 * np.square(distance / length)
+        slope = value * twice / length
+        return Jet(value, [slope], [[slope * (twice - 3) / length]] if order > 1 else [])
+
+
+class Spherical(Covariance):
+    """``C(d) = variance · (1 − 1.5r + 0.5r³)`` for ``r = d/range < 1``, and zero beyond.
+
+    `variance` is in squared data units and `range` in the coordinates' unit, as in gstat. Its
+    likelihood often has several maxima in the range.
+    """
+
+    parameters = (VARIANCE, RANGE)
+    formula = "C(d) = variance · (1 − 1.5r + 0.5r³), r = min(d/range, 1)"
+    broadcasts = True
+    multimodal = True
+
+    def evaluate(self, distance: Floats, variance: Any, range: Any) -> Floats:
+        """Return the covariance at each distance."""
+        r = np.minimum(distance / range, 1)
+        return variance * np.square(1 - r) * (1 + r / 2)
+
+    def differentiate(
+        self, distance: Floats, values: Values, names: Sequence[str], order: int
+    ) -> Jet:
+        """Return the covariance and its analytic derivatives."""
+        value = self.evaluate(distance, **values)
+        if order == 0 or not names:
+            return Jet(value, [], [])
+        variance, length = values["variance"], values["range"]
+        r = distance / length * (distance < length)
+        slope = 1.5 * variance / length * r * (1 - r * r)
+        second = [[3 * variance / length**2 * r * (2 * r * r - 1)]] if order > 1 else []
+        return Jet(value, [slope], second)
 
 
 class PowerLaw(Covariance):

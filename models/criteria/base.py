@@ -106,8 +106,7 @@ class Setting:
     def typical_variance(self) -> float:
         """The size of the terms in the kriging equations, to judge rounding error by."""
         extent = np.linalg.norm(np.ptp(self.pool.points, axis=0))
-        sill = self.kernel.signal(self.kernel.separation_at([0.0])).value[0]
-        return float(max(sill, self.kernel.semivariance(extent)) + self.kernel.nugget)
+        return self.kernel.typical_signal(self.pool.points, float(extent)) + self.kernel.nugget
 
     @cached_property
     def log_units(self) -> Floats:

@@ -63,7 +63,7 @@ class EntropyState(_RebuiltState):
             except NumericalError:
                 return None
             return None if system.jitter else (-system.log_determinant, system.whitener, system)
-        matrix = kernel.signal(kernel.separation(chosen.points, chosen.points)).value
+        matrix = kernel.between(chosen.points, chosen.points).value
         lower, failed = dpotrf(matrix + np.diag(kernel.nugget + chosen.error_variance), lower=1)
         if failed or lower.diagonal().min() ** 2 <= self._floor:
             return None
@@ -84,10 +84,8 @@ class EntropyState(_RebuiltState):
             return self._afresh(sites)
         value, whitener, system = self._cache
         kernel, pool = self._setting.kernel, self._setting.pool
-        cross = kernel.signal(
-            kernel.separation(pool.points[self._members], pool.points[sites])
-        ).value
-        own = kernel.signal(kernel.separation_at([0.0])).value
+        cross = kernel.between(pool.points[self._members], pool.points[sites]).value
+        own = kernel.diagonal(pool.points[sites]).value
         own = own + kernel.nugget + pool.error_variance[sites]
         if system is None:
             variance = own - np.square(whitener @ cross).sum(axis=0)

@@ -74,7 +74,7 @@ class UpdatedSystem:
         self._choose_directions()
         active = [kernel.estimated.index(name) for name in self.active]
         kriged = system.sensitivity(targets, setting.own_variance)
-        self._own = kernel.signal(kernel.separation_at([0.0]), 1, self._spatial)
+        self._own = kernel.diagonal(setting.pool.points, 1, self._spatial)
         p = self._terms = targets.trend.shape[1]
         n, m, k, spatial = len(members), len(targets), len(active), len(self._spatial)
         self.capacity = rows = n + _SPARE_ROWS
@@ -124,19 +124,20 @@ class UpdatedSystem:
         """Describe the addition of each of these pool sites."""
         kernel, pool = self.setting.kernel, self.setting.pool
         p, n, spatial = self._terms, len(self.members), len(self._spatial)
-        separation = kernel.separation(pool.points[sites], pool.points[self.members])
-        jet = kernel.signal(separation, 1, self._spatial)
+        jet = kernel.between(pool.points[sites], pool.points[self.members], 1, self._spatial)
         cross = np.hstack([pool.trend[sites], jet.value])
         bordered = cross @ self._inverse[: p + n, : p + n]
         weights = bordered[:, p:]
-        variance = self._own.value + kernel.nugget + pool.error_variance[sites]
+        variance = self._own_at(self._own.value, sites) + kernel.nugget + pool.error_variance[sites]
         variance -= np.einsum("bn,bn->b", bordered, cross)
         possible = variance > _LEAST_VARIANCE * self.setting.typical_variance
         residuals = np.empty((len(sites), len(self.active), n))
         slopes = np.ones((len(sites), len(self.active)))
         for i, slope in enumerate(jet.first):
             residuals[:, i] = slope - weights @ self._slopes[i, :n, :n]
-            slopes[:, i] = self._own.first[i] - np.einsum("bn,bn->b", weights, slope)
+            slopes[:, i] = self._own_at(self._own.first[i], sites) - np.einsum(
+                "bn,bn->b", weights, slope
+            )
         residuals[:, spatial:] = -weights[:, None]
         slopes -= np.einsum("bkn,bn->bk", residuals, weights)
         weight_slopes = self._times_precision(residuals)
@@ -145,6 +146,9 @@ class UpdatedSystem:
         return Change(
             1, sites, possible, bordered, variance, slopes, residuals, weight_slopes, added
         )
+
+    def _own_at(self, values: Floats, sites: Indices) -> Floats:
+        return values if len(values) == 1 else values[sites]
 
     def removing(self, sites: Indices) -> Change:
         """Describe the removal of each of these members, given as pool indices."""
@@ -247,9 +251,7 @@ class UpdatedSystem:
         self._inverse[p + n, p + n] = 1 / variance
         self._weights[n] = beta
         cross = self.setting.targets.covariance(kernel, points[[site]], 1, self._spatial)
-        among = kernel.signal(
-            kernel.separation(points[[site]], points[self.members]), 1, self._spatial
-        )
+        among = kernel.between(points[[site]], points[self.members], 1, self._spatial)
         self._cross[p + n] = cross.value[0]
         for i, (slope, row) in enumerate(zip(cross.first, among.first, strict=True)):
             self._cross_slopes[i, n] = slope[0]

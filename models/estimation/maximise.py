@@ -64,7 +64,7 @@ def maximise(likelihood: Likelihood, starts: int = 3) -> Maximum:
             f"{likelihood.space.kernel.covariance!r} gives no positive definite covariance matrix "
             "at these stations. Allow a nugget, or choose another family."
         )
-    best = None
+    best, starts = None, starts * (3 if likelihood.space.kernel.covariance.multimodal else 1)
     for start in grid[np.argsort(-values, kind="stable")[:starts]]:
         found = climb(likelihood, start, known=best)
         if best is None or found.value > best.value + _FLAT:

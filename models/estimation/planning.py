@@ -66,8 +66,7 @@ def planning_kernel(fit: Fit) -> Kernel:
 
 def stabilising_nugget(kernel: Kernel, sites: Sites, extent: float) -> float:
     """Return a nugget to add if the sites are singular, or so nearly that more would be; else 0."""
-    sill = kernel.signal(kernel.separation_at([0.0])).value[0]
-    size = float(max(sill, kernel.semivariance(extent)))
+    size = kernel.typical_signal(sites.points, extent)
     try:
         system = KrigingSystem(kernel, sites)
     except NumericalError:

@@ -16,6 +16,7 @@ the two coordinates nearly independent.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,14 +79,16 @@ class SearchSpace:
         self.square_index[rows, columns] = self.square_index[columns, rows] = 2 + np.arange(
             len(rows)
         )
-        separation = kernel.separation(sites.points, sites.points)
+        separation = kernel.distance.separation(sites.points, sites.points)
         pairs = separation.reshape(*separation.shape[:-2], -1)[..., self.pair_index]
-        self.distances = np.sqrt(pairs[0] + pairs[3]) if kernel.anisotropic else pairs
+        self.distances = kernel.distance.of(
+            pairs, {each.name: each.typical for each in kernel.distance.parameters}
+        )
         apart = self.distances[self.distances > 0]
         if not len(apart):
             raise InputError("All stations are at one location; a spatial model needs several.")
         self.extent, self._nearest = float(apart.max()), float(apart.min())
-        reference = kernel.separation_at([0.0, np.median(apart) / 3])
+        reference = kernel.distance.separation_at([0.0, np.median(apart) / 3])
         #: Distance zero, the reference distance, then every pair of sites.
         self.separations = np.concatenate([reference, pairs], axis=-1)
         self._kinds = [self._kind(name) for name in self.names]
@@ -142,22 +145,24 @@ class SearchSpace:
         return np.clip(self.locate(np.array([variables]))[0], self.lower, self.upper)
 
     def _grid(self, lengths: tuple[float, ...], nuggets: tuple[float, ...]) -> Floats:
-        choices = {
-            "length": [self.extent * share for share in lengths],
-            NUGGET: nuggets,
-            "scale": [self.data_variance / 2],
-        }
-        axes = [
-            choices.get(kind) or [self.kernel.declared[name].typical]
-            for name, kind in zip(self.names, self._kinds, strict=True)
-        ]
+        def choices(name: str, kind: str) -> Sequence[float]:
+            if kind == NUGGET:
+                return nuggets
+            declared = self.kernel.declared[name]
+            if kind == "length":
+                return [self.extent * share * (declared.start or 1) for share in lengths]
+            return [self.data_variance / 2 if kind == "scale" else declared.typical]
+
+        axes = map(choices, self.names, self._kinds)
         return np.clip(
             self.locate(np.array(list(itertools.product(*axes)))), self.lower, self.upper
         )
 
     def starts(self) -> Floats:
         """Return a spread of starting points, shape (b, coordinates)."""
-        return self._grid((0.02, 0.1, 0.4, 3.0), (0.05, 1.0))
+        several = self.kernel.covariance.multimodal and self._kinds.count("length") == 1
+        lengths = (*np.geomspace(0.02, 1.2, 20), 3.0) if several else (0.02, 0.1, 0.4, 3.0)
+        return self._grid(lengths, (0.05, 1.0))
 
     def typical(self) -> Floats:
         """Return an unremarkable point, well inside the bounds."""

@@ -25,7 +25,7 @@ class Variogram(NamedTuple):
 class _Classes:
     """Pairs of sites within half the network's extent, grouped by distance and direction."""
 
-    def __init__(self, space: SearchSpace, values: Floats, count: int, directions: bool) -> None:
+    def __init__(self, space: SearchSpace, values: Floats, count: int, directions: int = 1) -> None:
         rows, columns = np.divmod(space.pair_index, len(values))
         # Few sites have too few short pairs; they use them all.
         reach = space.extent * (0.5 if len(values) >= 30 else 1.0) * (1 + 1e-9)
@@ -33,9 +33,10 @@ class _Classes:
         rows, columns = rows[self._kept], columns[self._kept]
         # Classes widen with distance: the short lags matter most to kriging.
         label = (count * (space.distances[self._kept] / reach) ** (2 / 3)).astype(np.intp)
-        if directions:
+        if directions > 1:
             dx, dy = (space.sites.points[rows] - space.sites.points[columns]).T[:2]
-            label = 4 * label + np.round(np.arctan2(dy, dx) / (np.pi / 4)).astype(np.intp) % 4
+            sector = np.round(np.arctan2(dy, dx) / (np.pi / directions)).astype(np.intp)
+            label = directions * label + sector % directions
         _, self._label, self.pairs = np.unique(label, return_inverse=True, return_counts=True)
         residuals, errors = space.contrasts.residuals(values), space.sites.error_variance
         self.distance = self._mean(space.distances[self._kept])
@@ -54,14 +55,14 @@ def residual_variogram(
     space: SearchSpace, values: Floats, kernel: Kernel, count: int = 12
 ) -> Variogram:
     """Return the variogram of the least-squares residuals beside that of `kernel`."""
-    classes = _Classes(space, values, count, directions=False)
+    classes = _Classes(space, values, count)
     model = classes.model(kernel.signal(space.separations).value, kernel.nugget)
     return Variogram(classes.distance, classes.semivariance, classes.pairs, model)
 
 
 def fit_variogram(space: SearchSpace, values: Floats) -> Maximum:
     """Minimise Cressie's (1985) ``Σ pairs · (empirical/model − 1)²`` over the classes."""
-    classes = _Classes(space, values, 15, directions=space.kernel.anisotropic)
+    classes = _Classes(space, values, 15, space.kernel.distance.directions)
 
     def misfit(point: Floats) -> Floats:
         covariances = space.covariances(point[None])

@@ -62,7 +62,7 @@ class Nodes:
         system = self.nodes[0].system
         shared = None
         if targets.edges is None:
-            shared = system.kernel.separation(system.sites.points, targets.points)
+            shared = system.kernel.distance.separation(system.sites.points, targets.points)
         parts = [node.krige(targets, shared) for node in self.nodes]
         location, scale = (np.concatenate(column) for column in zip(*parts, strict=True))
         versions = len(location) // len(self.nodes)

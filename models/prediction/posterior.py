@@ -59,7 +59,7 @@ class Posterior:
         self.dimension = len(self.space.names)
         self.degrees = float(self.space.contrasts.degrees) if self.space.scale_free else np.inf
         self.probes = probe_targets(fit)
-        separation = fit.kernel.separation(fit.sites.points, self.probes.points)
+        separation = fit.kernel.distance.separation(fit.sites.points, self.probes.points)
         flat = separation.reshape(*separation.shape[:-2], -1)
         self._probe_separations = np.concatenate([self.space.separations[..., :1], flat], axis=-1)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -33,7 +34,7 @@ from netdesign.inputs.region import Region
 from netdesign.inputs.stations import Stations
 from netdesign.maps import Grid, Mapper
 from netdesign.models.blas import threads_for
-from netdesign.models.covariances.families import FAMILIES
+from netdesign.models.covariances.base import Covariance
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.censoring import Bounds
 from netdesign.models.estimation.fit import Fit, fit_kernel
@@ -55,6 +56,7 @@ __all__ = ["Field"]
 
 _MOST_SIMULATED_POINTS = 10_000
 _POINTS_PER_TASK = 16_384
+_COMPARED_FAMILIES = ("exponential", "exponential_power", "matern", "power_law")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -349,13 +351,24 @@ class Field:
         """Predict each station from the others, in closed form, at the fitted parameters."""
         return cross_validate(self.fit, self.stations, self.transform, level)
 
-    def compare_families(self, level: float = 0.95) -> pd.DataFrame:
-        """Fit each built-in covariance family by REML, and rank them by AIC."""
+    def compare_families(
+        self, level: float = 0.95, families: Sequence[str | Covariance] | None = None
+    ) -> pd.DataFrame:
+        """Fit covariance families by REML, and rank them by AIC.
+
+        By default they are the exponential, exponential power, Matérn and power law, and the
+        model's own if it is named and is none of these.
+        """
+        if families is None:
+            own = self.model.covariance
+            families = [*_COMPARED_FAMILIES, *[own] * isinstance(own, str)]
         nugget = {name: value for name, value in self.model.fixed.items() if name == NUGGET}
-        free = replace(
-            self.model, fixed=nugget, assumed={}, estimator="reml", covariance="exponential"
-        )
-        templates = {name: replace(free, covariance=name).template(self.frame) for name in FAMILIES}
+        templates = {
+            str(family): replace(
+                self.model, covariance=family, fixed=nugget, assumed={}, estimator="reml"
+            ).template(self.frame)
+            for family in families
+        }
         return compare_families(templates, self.fit, self.stations, self.transform, level)
 
     @checked_keywords

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 from netdesign.errors import ConvergenceWarning, ModelWarning, warn
 from netdesign.geometry.frame import Frame
-from netdesign.models.covariances import anisotropy
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.fit import Fit
 
@@ -26,11 +25,9 @@ _MEANINGS = {
 
 def parameter_values(kernel: Kernel) -> dict[str, float]:
     """Return the parameters as users give them: anisotropy as an angle and a ratio."""
-    values = {name: float(value) for name, value in kernel.values.items()}
-    if kernel.anisotropic:
-        ellipse = anisotropy.to_ellipse(*(values.pop(name) for name in anisotropy.NAMES))
-        values |= {f"anisotropy_{name}": value for name, value in ellipse.items()}
-    return values
+    inner = [each.name for each in kernel.distance.parameters]
+    values = {name: float(value) for name, value in kernel.values.items() if name not in inner}
+    return values | kernel.distance.reported(kernel.values)
 
 
 def format_values(kernel: Kernel, frame: Frame, values: Mapping[str, float] | None = None) -> str:
@@ -46,7 +43,7 @@ def warn_about_fit(fit: Fit, frame: Frame) -> None:
     """Warn of parameters on a bound, of jitter, and of a search that did not come to rest."""
     kernel = fit.kernel
     for name, side in fit.at_bound.items():
-        if name in anisotropy.NAMES:
+        if kernel.declared.get(name) in kernel.distance.parameters:
             warn(
                 "The estimate of the anisotropy ended on its bound, with one range ten times the "
                 "other or more. Give its angle and ratio, or leave it out.",

@@ -18,9 +18,9 @@ from netdesign.fitting.trend import Covariates, Trend, as_covariates
 from netdesign.geometry.frame import Frame
 from netdesign.inputs.stations import Stations
 from netdesign.limits import check_limit
-from netdesign.models.covariances import anisotropy as stretching
 from netdesign.models.covariances.base import Covariance
-from netdesign.models.covariances.families import FAMILIES
+from netdesign.models.covariances.distances import Distance, StretchedDistance
+from netdesign.models.covariances.families import as_covariance
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.censoring import Bounds, fit_censored
 from netdesign.models.estimation.fit import ESTIMATORS, fit_kernel
@@ -38,7 +38,8 @@ class SpatialModel:
     Parameters
     ----------
     covariance : Covariance or str
-        The family of C, such as ``Matern()`` or ``"matern"``.
+        The family of C, such as ``Matern()`` or ``"matern"``; or a sum, such as
+        ``Spherical() + Exponential()`` or ``"spherical + exponential"``.
     trend : {"constant", "linear"}
     covariates : sequence of str or Covariate, or mapping of names to surfaces
     transform : {"none", "log", "sqrt", "box_cox"}
@@ -87,19 +88,12 @@ class SpatialModel:
         if isinstance(self.anisotropy, Mapping):
             if set(self.anisotropy) != {"angle", "ratio"}:
                 raise InputError("anisotropy must be true, false, or give 'angle' and 'ratio'.")
-            stretching.from_ellipse(**self.anisotropy)
+            StretchedDistance.from_ellipse(**self.anisotropy)
 
     @property
     def family(self) -> Covariance:
         """The covariance family as an object."""
-        if isinstance(self.covariance, str):
-            require_choice("covariance", self.covariance, FAMILIES)
-            return FAMILIES[self.covariance]()
-        if not isinstance(self.covariance, Covariance):
-            raise InputError(
-                f"Give a covariance such as netdesign.Matern(), not {self.covariance!r}."
-            )
-        return self.covariance
+        return as_covariance(self.covariance)
 
     @property
     def parameter_names(self) -> list[str]:
@@ -127,12 +121,15 @@ class SpatialModel:
         """Return the kernel with its fixed values, and placeholders for those to estimate."""
         known = self.resolve({**self.family.fixed, **self.fixed}, frame)
         values = dict.fromkeys(self.parameter_names, 1.0)
-        if self.anisotropy is True:
-            values |= dict.fromkeys(stretching.NAMES, 0.0)
-        elif isinstance(self.anisotropy, Mapping):
-            known |= stretching.from_ellipse(**self.anisotropy)
+        distance = StretchedDistance() if self.anisotropy else Distance()
+        values |= {each.name: each.typical for each in distance.parameters}
+        if isinstance(self.anisotropy, Mapping):
+            known |= StretchedDistance.from_ellipse(**self.anisotropy)
         return Kernel(
-            self.family, values | known, tuple(name for name in values if name not in known)
+            self.family,
+            values | known,
+            tuple(name for name in values if name not in known),
+            distance,
         )
 
     def assumed_kernel(self, frame: Frame) -> Kernel:

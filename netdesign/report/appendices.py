@@ -234,7 +234,9 @@ def _files(given: Any) -> str:
 
 
 def _family(name: str) -> str:
-    return capital(_FAMILIES.get(name, name))
+    return capital(
+        " + ".join(_FAMILIES.get(part.strip(), part.strip()) for part in name.split("+"))
+    )
 
 
 def _practical_range(findings: Findings) -> str:

@@ -115,7 +115,7 @@ def _model(scenario: Setup) -> Lines:
                 "or give [targets] a file with that column."
             )
     lines = {
-        "covariance": document.model.covariance,
+        "covariance": str(model.covariance),
         "estimated": ", ".join(kernel.estimated) or "nothing",
         "trend": ", ".join([model.trend, *(each.name for each in as_covariates(model.covariates))]),
         "transform": model.transform,

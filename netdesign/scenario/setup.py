@@ -46,6 +46,8 @@ class Setup:
         """The model of ``[model]``."""
         section = self.document.model
         options = section.model_dump(exclude={"covariates", "compare"})
+        if isinstance(section.covariance, list):
+            options["covariance"] = " + ".join(section.covariance)
         return SpatialModel(covariates=self.sources.covariates(section.covariates), **options)
 
     @property

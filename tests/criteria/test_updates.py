@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
-from support import FAMILIES, covariance_matrix, example_kernel, linear
+from support import ALL_FAMILIES, FAMILIES, covariance_matrix, example_kernel, linear
 
-from netdesign.models.covariances import anisotropy
+from netdesign.models.covariances.distances import StretchedDistance
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.criteria import classical
 from netdesign.models.criteria.base import Setting
@@ -60,9 +60,11 @@ def test_thousands_of_moves_do_not_drift():
 
 
 @pytest.mark.parametrize("criterion", CRITERIA, ids=lambda criterion: criterion.name)
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ALL_FAMILIES)
 def test_every_criterion_and_family(criterion, family):
-    assert_walk_matches_fresh(DesignObjective(criterion, random_setting(example_kernel(family))), 3)
+    # Jeffreys' expansion has no positive length while few sites must tell a sum's parts apart.
+    setting = random_setting(example_kernel(family), rounds=3000 if "+" in family else 1)
+    assert_walk_matches_fresh(DesignObjective(criterion, setting), 3)
 
 
 @given(
@@ -85,8 +87,8 @@ def test_every_kind_of_setting(estimated, past, **options):
 
 def test_anisotropy_and_averages_over_parameter_values():
     plain = example_kernel()
-    values = {**plain.values, **anisotropy.from_ellipse(30, 0.5)}
-    kernels = [plain, Kernel(plain.covariance, values, tuple(values))]
+    values = {**plain.values, **StretchedDistance.from_ellipse(30, 0.5)}
+    kernels = [plain, Kernel(plain.covariance, values, tuple(values), StretchedDistance())]
     objectives = [DesignObjective(IntervalLength(), random_setting(kernel)) for kernel in kernels]
     assert_walk_matches_fresh(AveragedObjective(objectives), 3)
 

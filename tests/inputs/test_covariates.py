@@ -10,9 +10,9 @@ import xarray as xr
 from pyproj import CRS
 from rasterio import Affine
 
-from netdesign import covariates
 from netdesign.errors import DataWarning, InputError
 from netdesign.geometry.frame import transform_xy
+from netdesign.inputs import surfaces as covariates
 from netdesign.inputs.points import Points
 from netdesign.inputs.surfaces import RasterSurface, Surface, TableSurface
 

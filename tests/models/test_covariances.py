@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
-from support import FAMILIES, example_kernel
+from support import ALL_FAMILIES, example_kernel
 
 from netdesign.errors import InputError
-from netdesign.models.covariances import anisotropy
 from netdesign.models.covariances.base import Covariance, Parameter
+from netdesign.models.covariances.distances import StretchedDistance
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.covariances.matern import Matern
 from netdesign.models.covariances.powers import Exponential, ExponentialPower
@@ -24,16 +24,20 @@ def dense(entry, like):
     return np.zeros_like(like) if entry is None else entry
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ALL_FAMILIES)
 @pytest.mark.parametrize("count", [20, 500], ids=["direct", "table"])
 @pytest.mark.parametrize("stretched", [False, True])
 def test_derivatives_match_finite_differences(family, count, stretched):
     kernel = example_kernel(family)
     if stretched:
-        values = {**kernel.values, **anisotropy.from_ellipse(20, 0.6)}
-        kernel = Kernel(kernel.covariance, values, tuple(values))
+        values = {**kernel.values, **StretchedDistance.from_ellipse(20, 0.6)}
+        kernel = Kernel(kernel.covariance, values, tuple(values), StretchedDistance())
     points = np.random.default_rng(0).random((count, 2))
-    separation = kernel.separation(points[:1], points)
+    separation = kernel.distance.separation(points[:1], points)
+    if "spherical" in family:  # Its second derivative jumps at the range.
+        length = kernel.values.get("range") or kernel.values["range_1"]
+        away = abs(kernel.distance.of(separation, kernel.values)[0] - length) > 1e-3
+        separation = separation[..., away]
     jet = kernel.signal(separation, 2)
     for i, name in enumerate(kernel.estimated):
         low, high = (
@@ -76,12 +80,14 @@ def test_a_family_with_one_method_gets_derivatives():
 
 
 def test_the_long_axis_follows_the_bearing():
-    stretch = anisotropy.from_ellipse(angle=30, ratio=0.25)
-    kernel = Kernel(Exponential(), {"variance": 1, "range": 1, "nugget": 0, **stretch})
+    stretch = StretchedDistance.from_ellipse(angle=30, ratio=0.25)
+    kernel = Kernel(
+        Exponential(), {"variance": 1, "range": 1, "nugget": 0, **stretch}, (), StretchedDistance()
+    )
     bearings = np.radians([30, 120])
     ends = np.column_stack([np.sin(bearings), np.cos(bearings)])
-    assert kernel.distance(kernel.separation(np.zeros((1, 2)), ends))[0] == pytest.approx([0.5, 2])
-    assert anisotropy.to_ellipse(*stretch.values()) == pytest.approx({"angle": 30, "ratio": 0.25})
+    assert kernel.between(np.zeros((1, 2)), ends).value[0] == pytest.approx(np.exp([-0.5, -2]))
+    assert list(kernel.distance.reported(stretch).values()) == pytest.approx([30, 0.25])
 
 
 def test_practical_range():

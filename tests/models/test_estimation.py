@@ -5,7 +5,7 @@ from scipy.spatial.distance import pdist
 from support import FAMILIES, covariance_matrix, example_kernel, linear, meuse, reference, simulate
 
 from netdesign.errors import InputError
-from netdesign.models.covariances import anisotropy
+from netdesign.models.covariances.distances import StretchedDistance
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.censoring import Bounds, fit_censored
 from netdesign.models.estimation.fit import fit_kernel
@@ -111,12 +111,12 @@ def test_the_variogram_fit_minimises_cressies_criterion():
 
 
 def test_anisotropy_is_recovered():
-    values = {**example_kernel(nugget=0.01).values, **anisotropy.from_ellipse(60, 0.3)}
-    kernel = Kernel(example_kernel().covariance, values, tuple(values))
+    values = {**example_kernel(nugget=0.01).values, **StretchedDistance.from_ellipse(60, 0.3)}
+    kernel = Kernel(example_kernel().covariance, values, tuple(values), StretchedDistance())
     found = fit_kernel(kernel, *field(kernel, 200)).kernel.values
-    ellipse = anisotropy.to_ellipse(*(found[name] for name in anisotropy.NAMES))
-    assert ellipse["angle"] == pytest.approx(60, abs=8)
-    assert ellipse["ratio"] == pytest.approx(0.3, abs=0.1)
+    ellipse = kernel.distance.reported(found)
+    assert ellipse["anisotropy_angle"] == pytest.approx(60, abs=8)
+    assert ellipse["anisotropy_ratio"] == pytest.approx(0.3, abs=0.1)
 
 
 def test_planning_values_are_half_a_log_likelihood_inside_a_bound():

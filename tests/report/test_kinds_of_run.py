@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import netdesign as nd
-from netdesign import terminal
+from netdesign.cli import terminal
 
 ASSUMED = "[model]\nassumed = { variance = 1.0, range = 1500, nugget = 0.1 }\n"
 UNMEASURED = f'crs = "EPSG:28992"\n[stations]\nfile = "stations.csv"\n{ASSUMED}'

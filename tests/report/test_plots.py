@@ -8,9 +8,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import netdesign as nd
+from netdesign.figures import colours, phrases
 from netdesign.figures.findings import Findings
 from netdesign.figures.plots import FIGURES
-from netdesign.report import colours, phrases
 
 
 def new_axes():

@@ -25,7 +25,7 @@ class AnisotropySection(Section):
 
 
 class ModelSection(Section):
-    covariance: Literal["exponential", "exponential_power", "matern", "power_law"] = "exponential"
+    covariance: str | list[str] = "exponential"
     trend: TrendKind = "constant"
     covariates: list[str | CovariateSection] | str = []
     transform: Literal["none", "log", "sqrt", "box_cox"] = "none"
