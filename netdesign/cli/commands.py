@@ -12,6 +12,7 @@ import typer
 
 from netdesign import __version__
 from netdesign.cli import terminal
+from netdesign.cli.init import init
 from netdesign.errors import NetdesignError
 
 if TYPE_CHECKING:
@@ -83,23 +84,7 @@ def _print_json(content: Any) -> None:
     print(json.dumps(plain(content), indent=1))
 
 
-@app.command()
-def init(
-    stations: Annotated[Path, typer.Argument(help="A table or GIS file of stations.")],
-    value: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The column of measurements.")
-    ] = None,
-    region: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A GIS file of the region.")
-    ] = None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario to create.")] = Path(
-        "scenario.toml"
-    ),
-) -> None:
-    """Write a scenario for a file of stations."""
-    from netdesign.scenario.starter import write_starter
-
-    terminal.say_created(write_starter(stations, value=value, region=region, out=out))
+app.command()(init)
 
 
 @app.command()
