@@ -41,6 +41,8 @@ class Points(Attributes):
     crs : pyproj.CRS or None
         None is a local plane.
     ids : ndarray of str, or None
+    site_names : ndarray of str or None
+        The name that is shown beside each id, None where there is none.
     dropped : list of str
         What was left out in reading, and why.
     """
@@ -136,6 +138,13 @@ class Points(Attributes):
     def columns(self) -> dict[str, Any]:
         """The header found for each role, such as ``"x"``; a joined ``"id"`` has a list."""
         return dict(self._columns)
+
+    @property
+    def site_names(self) -> NDArray[Any]:
+        """The name that is shown beside each id, None where there is none."""
+        if "name" not in self._columns:
+            return np.full(len(self), None, dtype=object)
+        return self._table.labels(self._columns["name"])
 
     @property
     def dropped(self) -> list[str]:

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from netdesign.arrays import Floats
-from netdesign.errors import DataWarning, InputError, warn
+from netdesign.errors import DataWarning, InputError, require_choice, warn
 from netdesign.geometry.frame import crs_name
 from netdesign.inputs.points import Points
+from netdesign.inputs.records import RecordColumns
 from netdesign.reading import Table, grouping, measurements
 from netdesign.reading.cells import as_text
 from netdesign.reading.coordinates import check_coordinates
+from netdesign.reading.dates import start_of
 from netdesign.reading.series import Series, read_series
 from netdesign.text import listed
 
@@ -43,7 +45,13 @@ class Stations(Points):
     name, units : str or None
         The column of values, and its unit.
     unmeasured : Points
-        Stations of the network that have no value.
+        Stations that have no value.
+    counts_unmeasured : bool
+        Whether those are part of today's network.
+    active : ndarray of bool
+        Whether each station is part of today's network; the others only inform the fit.
+    active_since : str, number, date or None
+        The start of the time in which an active station has a reading.
     rows_read, non_detects : int
         The measurements read from the file, and how many of them were beyond a limit.
     """
@@ -56,9 +64,13 @@ class Stations(Points):
     name: str | None
     units: str | None
     unmeasured: Points
+    counts_unmeasured: bool = True
+    active: NDArray[np.bool_]
+    active_since: Any = None
     rows_read: int
     non_detects: int
     _records: pd.DataFrame | None
+    _record_columns: RecordColumns | None = None
     _varying: frozenset[str]
 
     def __init__(self, source: Any, **options: Any) -> None:
@@ -84,6 +96,9 @@ class Stations(Points):
         limit: str | float | None = None,
         missing: Any = None,
         replicates: bool = False,
+        name: str | None = None,
+        active_since: Any = None,
+        unmeasured: Literal["count", "ignore"] = "count",
         **options: Any,
     ) -> Stations:
         """Read stations from a table or GIS file. Rows with one id are one station.
@@ -114,15 +129,24 @@ class Stations(Points):
             Marks for no value, such as -9999, besides the usual ones.
         replicates : bool, default False
             Rows with one id are known to be repeat readings, so averaging them needs no warning.
+        name : str, optional
+            The column of names that are shown beside the ids.
+        active_since : str, number or date, optional
+            Stations with no reading since then inform the fit, but are not today's network.
+        unmeasured : {"count", "ignore"}, default "count"
+            Whether stations with no value are part of today's network.
         **options
             ``sheet``, ``layer``, ``encoding``, ``delimiter`` and ``decimal``.
         """
+        require_choice("`unmeasured`:", unmeasured, ("count", "ignore"))
         options.update(
             missing=missing, date_format=date_format, expect=(x, y, None if wide else value)
         )
         points = Points.read(source, crs=crs, id=id, x=x, y=y, where=where, **options)
         if time and id is None and points.ids is not None:
             points = _without_sample_ids(points, time)
+        if name is not None:
+            points = points._with(_columns={**points.columns, "name": points._table.header(name)})
         series = read_series(
             points._table,
             value=value,
@@ -134,7 +158,8 @@ class Stations(Points):
             censored=censored,
             limit=limit,
         )
-        return cls._gather(points, series, by_place=time is not None, replicates=replicates)
+        stations = cls._gather(points, series, by_place=time is not None, replicates=replicates)
+        return stations._since(active_since)._with(counts_unmeasured=unmeasured == "count")
 
     @classmethod
     def from_arrays(
@@ -182,6 +207,7 @@ class Stations(Points):
             ._set(
                 **dict.fromkeys(("values", "lower", "upper", "_records")),
                 error_variance=np.zeros(len(ids)),
+                active=np.ones(len(ids), dtype=bool),
                 name=series.name,
                 units=series.units,
                 unmeasured=network.select([]),
@@ -198,10 +224,16 @@ class Stations(Points):
                     notes=(*notes, f"{len(table):,} rows are {len(ids):,} stations.")
                 )
             return stations
-        return stations._measured(network, station[series.rows], series, replicates)
+        changing = replace(table, cells={h: table.cells[h] for h in varying}, geometry=None)
+        return stations._measured(network, changing, station[series.rows], series, replicates)
 
     def _measured(
-        self, network: Points, station: NDArray[np.int64], series: Series, replicates: bool
+        self,
+        network: Points,
+        changing: Table,
+        station: NDArray[np.int64],
+        series: Series,
+        replicates: bool,
     ) -> Stations:
         has_value = np.bincount(station, minlength=len(self)) > 0
         dropped = self._dropped
@@ -212,7 +244,7 @@ class Stations(Points):
             )
             warn(dropped[-1], DataWarning)
         station = (np.cumsum(has_value) - 1)[station]
-        records, means = grouping.average(
+        records, means, record_of = grouping.average(
             station, series.times, series.values, series.side, series.variance
         )
         kept, notes = self.select(has_value), self.notes
@@ -240,8 +272,30 @@ class Stations(Points):
             notes=notes,
             _table=_with_column(kept._table, self.name, values),
             _records=records if repeats or series.times is not None else None,
+            _record_columns=RecordColumns(changing, series.rows, record_of)
+            if changing.cells
+            else None,
             _dropped=dropped,
         )
+
+    def _since(self, moment: Any) -> Self:
+        if moment is None:
+            return self
+        if (last := self.last_times) is None:
+            raise InputError("`active_since` needs readings with times. Set `time` or `wide`.")
+        active = last >= start_of(moment, last, "active_since")
+        if not active.any():
+            raise InputError(
+                f"{self.source} has no reading since active_since = {as_text(moment)}; its last "
+                f"is at {as_text(last.max())}. Give an earlier time."
+            )
+        notes = self.notes
+        if not active.all():
+            notes += (
+                f"{(~active).sum():,} stations have no reading since {as_text(moment)}, so they "
+                f"inform the fit but are not today's network: {listed(self.ids[~active])}.",
+            )
+        return self._with(active=self.active & active, active_since=moment, notes=notes)
 
     def __repr__(self) -> str:
         what = "no values" if self.values is None else f"{self.name} {self.units or ''}".strip()
@@ -259,9 +313,40 @@ class Stations(Points):
         """The measurements behind the means, or None if each station has one and no time.
 
         The columns are ``station`` (a position), ``time`` (if there is one), ``value``,
-        ``lower`` and ``upper``. Rows with the same station and time are already averaged.
+        ``lower``, ``upper`` and ``variance`` (of the known error). Rows with the same station
+        and time are already averaged.
         """
-        return None if self._records is None else self._records.copy()
+        return None if self._records is None else self._records.reset_index(drop=True)
+
+    @property
+    def last_times(self) -> NDArray[Any] | None:
+        """The time of each station's last reading, or None if readings have no times."""
+        if self._records is None or "time" not in self._records:
+            return None
+        return self._records.groupby("station")["time"].max().to_numpy()
+
+    def varies(self, column: str) -> bool:
+        """Tell whether a column differs among the rows of some station."""
+        return self._table.header(column) in self._varying
+
+    def record_numbers(self, column: str) -> Floats:
+        """Return a column's mean in each of `records`, with NaN where it is missing."""
+        records = self._require_records()
+        if self._record_columns is None or not self.varies(column):
+            return self.numbers(column)[records["station"]]
+        return self._record_columns.numbers(self._table.header(column))[records.index]
+
+    def record_labels(self, column: str) -> NDArray[Any]:
+        """Return a column's first text in each of `records`, with None where it is missing."""
+        records = self._require_records()
+        if self._record_columns is None or not self.varies(column):
+            return self.labels(column)[records["station"]]
+        return self._record_columns.labels(self._table.header(column))[records.index]
+
+    def _require_records(self) -> pd.DataFrame:
+        if self._records is None:
+            raise InputError(f"{self.source} has one value per station, and so no records.")
+        return self._records
 
     def describe(self) -> dict[str, str]:
         """Return labelled lines on what was read, for people to check."""
@@ -284,6 +369,8 @@ class Stations(Points):
             lines["times"] = (
                 f"{times.nunique():,}, {as_text(times.min())} to {as_text(times.max())}"
             )
+        if not self.active.all():
+            lines["not active"] = f"{(~self.active).sum():,}"
         if len(self.unmeasured):
             lines["without a value"] = f"{len(self.unmeasured):,}"
         return lines
@@ -324,10 +411,11 @@ class Stations(Points):
         if records is not None:
             position = np.full(len(self), -1)
             position[index] = np.arange(len(index))
+            # The index keeps each record's place in `_record_columns`.
             records = records.assign(station=position[records["station"]])
             records = records[records["station"] >= 0]
-            records = records.sort_values("station", kind="stable", ignore_index=True)
-        return super().select(index)._with(**fields, _records=records)
+            records = records.sort_values("station", kind="stable")
+        return super().select(index)._with(**fields, active=self.active[index], _records=records)
 
     def to_crs(self, crs: Any) -> Self:
         """Return the same stations, measured or not, in another CRS."""

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from netdesign.errors import InputError
 from netdesign.reading import names, numerals
+from netdesign.reading.cells import as_text
 from netdesign.reading.table import Table
 
-__all__ = ["parse_times", "read_times"]
+__all__ = ["parse_times", "read_times", "start_of"]
 
 _YEAR_LAST = re.compile(r"(\d{1,2})[./ -] ?(\d{1,2})[./ -] ?(\d{4}|\d{2})(?:,?[ T](.*))?")
 _YEAR_FIRST = re.compile(r"(\d{4})[./_年-](\d{1,2})(?:[./_月-](\d{1,2})日?|月)?(?:[ T](.*))?")
@@ -87,6 +88,19 @@ def parse_times(
         like = f" like {date_format}" if date_format else ""
         raise InputError(f"{place(position)}: '{texts[position]}' is not a date{like}. {_MEND}")
     return times.reindex(written.index).to_numpy("datetime64[us]"), note
+
+
+def start_of(moment: object, times: NDArray[Any], key: str) -> Any:
+    """Return the start of a year, month, day or numbered period, to compare with `times`."""
+    text, dated = as_text(moment), times.dtype.kind == "M"
+    try:
+        start = pd.to_datetime(text, format="ISO8601").tz_localize(None) if dated else float(text)
+    except ValueError:
+        start = np.nan
+    if pd.isna(start):
+        like = 'a date like "2023" or "2023-06-01"' if dated else "a number, as the times are"
+        raise InputError(f"{key} = {moment!r} must be {like}.")
+    return start if isinstance(start, float) else start.to_datetime64()
 
 
 def _parse(texts: pd.Series, layout: str) -> pd.Series:

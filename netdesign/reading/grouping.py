@@ -101,8 +101,10 @@ def station_locations(
 
 def average(
     station: Indices, times: NDArray[Any] | None, values: Floats, side: Indices, variance: Floats
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Average within each station and time, then over time; return records and station means.
+) -> tuple[pd.DataFrame, pd.DataFrame, Indices]:
+    """Average within each station and time, then over time.
+
+    Returns the records, the station means, and the record that each value went into.
 
     A non-detect is unbounded below. Where it is averaged with measured values it counts from
     zero, unless the data have negative values, so that those values still bound the mean.
@@ -119,14 +121,14 @@ def average(
             "below": (side == BELOW).astype(float),
         }
     )
-    records = _means(rows, ["station", "time"])
-    means = _means(records.drop(columns="time"), ["station"])
+    records, record_of = _means(rows, ["station", "time"])
+    means, _ = _means(records.drop(columns="time"), ["station"])
     for frame in (records, means):
         frame["lower"] = frame["lower"].where(frame.pop("below") < 1, -np.inf)
-    return records.drop(columns=["variance"] + ["time"] * (times is None)), means
+    return records.drop(columns=["time"] * (times is None)), means, record_of
 
 
-def _means(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+def _means(rows: pd.DataFrame, keys: list[str]) -> tuple[pd.DataFrame, Indices]:
     # pandas' compensated sums can turn infinite bounds into NaN, so bincount adds them up.
     group = rows.groupby(keys, sort=True).ngroup().to_numpy()
     counts = np.bincount(group)
@@ -134,7 +136,7 @@ def _means(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     for column in rows.columns.drop(keys):
         divisor = counts**2 if column == "variance" else counts
         means[column] = np.bincount(group, rows[column].to_numpy()) / divisor
-    return means
+    return means, group
 
 
 def collapse(

@@ -60,6 +60,7 @@ class Sources:
         if (section := self._document.stations) is None:
             return None
         options = section.given("id", "x", "y", *_TABLE_KEYS, *_STATION_KEYS)
+        options |= section.given("name", "active_since", "unmeasured")
         options["replicates"] = section.averaging == "replicates"
         return Stations.read(self.path(section.file), crs=self._document.crs, **options)
 

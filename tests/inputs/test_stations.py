@@ -31,7 +31,7 @@ def test_instruments_are_averaged_before_days(write):
         stations = Stations.read(write(LONG), value="v", time="date", error_sd="se")
     assert list(stations.ids) == ["a", "c"] and list(stations.values) == [5, 4]
     assert list(stations.error_variance) == [(25 / 4 + 1) / 4, 4]
-    assert list(stations.records) == ["station", "time", "value", "lower", "upper"]
+    assert list(stations.records) == ["station", "time", "value", "lower", "upper", "variance"]
     assert stations.records[["station", "value"]].values.tolist() == [[0, 2], [0, 8], [1, 4]]
     assert list(stations.unmeasured.ids) == ["b"] and stations.unmeasured.xy.tolist() == [[9, 0]]
     assert stations.table["v"].tolist() == [5, 4] and len(stations.dropped) == 2
@@ -231,3 +231,47 @@ def test_row_order_and_scale_do_not_matter(order, scale):
 def test_month_names_are_periods():
     stations = Stations(one_site("month", ["March", "Jan"]), value="v", time="month")
     assert list(stations.records["time"]) == [1, 3]
+
+
+def history(**keys):
+    rows = pd.DataFrame(
+        {
+            "id": list("AAABBC"),
+            "site": ["Mill", "Mill", "Mill", "", "", "Weir"],
+            "x": [0, 0, 0, 1, 1, 2],
+            "y": 0,
+            "date": [
+                "2023-01-01",
+                "2023-01-01",
+                "2020-05-01",
+                "2022-12-31",
+                "2021-01-01",
+                "2023-02-01",
+            ],
+            "v": [1, 3, 5, 7, 9, None],
+            "sd": [1, 3, 2, 1, 1, 1],
+            "flow": [10, 30, 50, None, 90, 0],
+            "tide": ["ebb", "flood", "slack", "", "ebb", "ebb"],
+        }
+    )
+    with pytest.warns(DataWarning, match="no value"):
+        return Stations.read(rows, value="v", time="date", error_sd="sd", **keys)
+
+
+def test_other_columns_follow_the_records_through_a_selection():
+    turned = history().select([1, 0])
+    assert list(turned.records["value"]) == [9, 7, 5, 2]
+    assert list(turned.records["variance"]) == [1, 1, 4, (1 + 9) / 4]
+    np.testing.assert_equal(turned.record_numbers("Flow"), [90, np.nan, 50, 20])
+    assert list(turned.record_labels("tide")) == ["ebb", None, "slack", "ebb"]
+    assert list(turned.record_numbers("x")) == [1, 1, 0, 0]
+
+
+def test_stations_with_no_recent_reading_are_not_active():
+    assert history().active.all() and history().counts_unmeasured
+    stations = history(active_since="2023", unmeasured="ignore", name="site")
+    turned = stations.select([1, 0]).replace(values=[1, 2])
+    assert list(turned.active) == [False, True] and not turned.counts_unmeasured
+    assert list(turned.last_times.astype("M8[D]").astype(str)) == ["2022-12-31", "2023-01-01"]
+    assert list(turned.site_names) == [None, "Mill"]
+    assert list(turned.unmeasured.site_names) == ["Weir"]

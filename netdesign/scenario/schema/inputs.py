@@ -25,6 +25,9 @@ class StationsSection(TableFile):
     error_sd: str | Amount | None = None
     censored: str | None = None
     limit: str | float | None = None
+    name: str | None = None
+    active_since: Moment | None = None
+    unmeasured: Literal["count", "ignore"] = "count"
     averaging: Literal["em", "plain", "replicates"] = "em"
     period: Moment | list[Moment] | None = None
 
