@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import os
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from pyproj import CRS
 
-from netdesign.arrays import Floats
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import DataWarning, InputError, silenced_warnings, warn
 from netdesign.geometry.frame import LONLAT, Frame, crs_name, parse_crs, transform_xy
 from netdesign.inputs.immutable import Immutable
 from netdesign.inputs.points import Points
+from netdesign.inputs.spans import Moment, times_within
+from netdesign.reading import names
 from netdesign.reading.cells import as_text
-from netdesign.reading.rasters import open_raster
+from netdesign.reading.dates import read_times
+from netdesign.reading.rasters import Reader, open_raster
 
 __all__ = ["RasterSurface", "Surface", "TableSurface"]
 
@@ -55,8 +60,9 @@ class RasterSurface(Immutable):
         A local file.
     variable : str, optional
         The NetCDF variable, where there are several.
-    band : int, default 1
-        The band, or the step along a NetCDF variable's third dimension, counted from 1.
+    band : int, optional
+        The band, or the step along a NetCDF variable's third dimension, counted from 1. By
+        default the first, unless `during` chooses times.
     categorical : bool, default False
         Whether values are class codes, which are returned as text.
     crs : str or pyproj.CRS, optional
@@ -67,13 +73,14 @@ class RasterSurface(Immutable):
     categorical: bool
     source: str
     _raster: Any
+    _steps: Indices | None = None
 
     def __init__(
         self,
         path: str | os.PathLike[str],
         *,
         variable: str | None = None,
-        band: int = 1,
+        band: int | None = None,
         categorical: bool = False,
         crs: Any = None,
     ) -> None:
@@ -91,6 +98,34 @@ class RasterSurface(Immutable):
         rows, columns = self._raster.shape
         return f"RasterSurface({self.source}, {columns:,} by {rows:,}, {crs_name(self.crs)})"
 
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether the file has several times, and no `band` was chosen among them."""
+        return self._raster.time_dim is not None
+
+    def during(self, first: Moment, last: Moment) -> Self:
+        """Return the mean of the file's times from `first` to `last`, both included.
+
+        A step with CF bounds counts if it overlaps the span. Classes take the most frequent one.
+        A surface that does not vary in time is returned as it is.
+        """
+        if not self.varies_in_time:
+            return self
+        times, ends = self._raster.times()
+        return self._with(
+            _steps=np.flatnonzero(times_within(times, first, last, self.source, ends))
+        )
+
+    @contextmanager
+    def _reader(self) -> Iterator[Reader]:
+        if self._steps is None:
+            with self._raster.reader() as read:
+                yield read
+        else:
+            combine = _commonest if self.categorical else _mean
+            with self._raster.reader(self._steps) as stacks:
+                yield lambda rows, columns: combine(stacks(rows, columns))
+
     def at(self, xy: ArrayLike, crs: Any) -> NDArray[Any]:
         """Return the value of the cell that holds each point."""
         points = _moved(xy, crs, self.crs, self.source)
@@ -105,7 +140,7 @@ class RasterSurface(Immutable):
         window = row[inside] // _WINDOW * self._raster.shape[1] + column[inside] // _WINDOW
         order = np.argsort(window, kind="stable")
         if len(inside):
-            with self._raster.reader() as read:
+            with self._reader() as read:
                 for group in np.split(inside[order], np.flatnonzero(np.diff(window[order])) + 1):
                     rows, columns = row[group], column[group]
                     top, left = rows.min(), columns.min()
@@ -138,7 +173,7 @@ class RasterSurface(Immutable):
         height, width = self._raster.shape
         step = size * max(1, _WINDOW // size)
         found, parts = 0, [np.empty((4, 0))]
-        with self._raster.reader() as read:
+        with self._reader() as read:
             for top in range(0, height, step):
                 for left in range(0, width, step):
                     sums = _sum_blocks(
@@ -151,6 +186,23 @@ class RasterSurface(Immutable):
                     if found <= most:
                         parts.append(sums)
         return found, np.hstack(parts) if found <= most else None
+
+
+def _mean(stacks: Iterable[Floats]) -> Floats:
+    total: Any = 0.0
+    count: Any = 0
+    for stack in stacks:
+        total, count = total + np.nansum(stack, axis=0), count + np.isfinite(stack).sum(axis=0)
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+
+def _commonest(stacks: Iterable[Floats]) -> Floats:
+    counts: dict[float, Any] = {}
+    for stack in stacks:
+        counts.setdefault(np.nan, np.zeros(stack.shape[1:]))
+        for code in np.unique(stack[np.isfinite(stack)]):
+            counts[code] = counts.get(code, 0) + (stack == code).sum(axis=0)
+    return np.array(list(counts))[np.argmax(list(counts.values()), axis=0)]
 
 
 def _sum_blocks(read: Any, rows: range, columns: range, size: int) -> Floats:
@@ -181,6 +233,11 @@ class TableSurface(Immutable):
         The covariate.
     categorical : bool, default False
         Whether values are classes, which are returned as text.
+    time : str, optional
+        The column of dates or numbered periods, where a place has a row for each. By default it
+        is found. Until `during` chooses some, a place has the mean of all its times.
+    date_format : str, optional
+        How dates are written, such as ``"%d/%m/%Y"``.
     """
 
     crs: CRS | None
@@ -191,14 +248,24 @@ class TableSurface(Immutable):
     _tree: Any
     _values: NDArray[Any]
     _reach: Floats
+    _records: pd.DataFrame | None = None
 
-    def __init__(self, points: Points, column: str, *, categorical: bool = False) -> None:
+    def __init__(
+        self,
+        points: Points,
+        column: str,
+        *,
+        categorical: bool = False,
+        time: str | None = None,
+        date_format: str | None = None,
+    ) -> None:
         from scipy.spatial import KDTree
 
         values = points.labels(column) if categorical else points.numbers(column)
         # Of rows at one place, the first that has a value speaks for it.
         order = np.argsort(pd.isna(values), kind="stable")
-        rows = order[np.unique(points.xy[order] @ [1, 1j], return_index=True)[1]]
+        place = np.unique(points.xy @ [1, 1j], return_inverse=True)[1]
+        rows = order[np.unique(place[order], return_index=True)[1]]
         if len(rows) < 2:
             raise InputError(
                 f"{points.source} needs at least two places to give '{column}' between them."
@@ -213,6 +280,46 @@ class TableSurface(Immutable):
             _values=values[rows],
             _reach=_REACH_IN_SPACINGS * _spacing(tree),
         )
+        records = pd.DataFrame({"place": place, "value": values})
+        changes = len(rows) < len(place) and records.groupby("place")["value"].nunique().max() > 1
+        if time is None and changes:
+            time = _time_column(points, column, place, date_format)
+        if time is not None:
+            records["time"] = read_times(points._table, time, date_format)[0]
+            self._set(_records=records, _values=self._by_place(records))
+        elif changes:
+            warn(
+                f"{points.source} has rows at one place that differ in '{column}', and no column "
+                "of times was found; the first row is used. Keep one row for each place, or head "
+                "their times 'time'.",
+                DataWarning,
+            )
+
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether a place has different values at different times."""
+        return self._records is not None
+
+    def during(self, first: Moment, last: Moment) -> Self:
+        """Return the mean at each place of the rows from `first` to `last`, both included.
+
+        Classes take the most frequent one. A surface that does not vary in time is returned as
+        it is.
+        """
+        if self._records is None:
+            return self
+        chosen = times_within(self._records["time"].to_numpy(), first, last, self.source)
+        return self._with(_values=self._by_place(self._records[chosen]))
+
+    def _by_place(self, records: pd.DataFrame) -> NDArray[Any]:
+        if self.categorical:
+            counts = records.groupby(["place", "value"]).size().sort_values(kind="stable")
+            found = counts.reset_index().groupby("place")["value"].last()
+        else:
+            found = records.groupby("place")["value"].mean()
+        values = np.full(len(self._values), None if self.categorical else np.nan)
+        values[found.index] = found.to_numpy()
+        return values
 
     def __repr__(self) -> str:
         return f"TableSurface('{self.column}' at {len(self._values):,} points of {self.source})"
@@ -226,6 +333,26 @@ class TableSurface(Immutable):
         values = np.full(len(points), None if self.categorical else np.nan)
         values[np.flatnonzero(placed)[near]] = self._values[nearest[near]]
         return values
+
+
+def _time_column(
+    points: Points, column: str, place: Indices, date_format: str | None
+) -> str | None:
+    """Find the column that tells a place's rows apart: by its usual name, or else by its dates."""
+    table = points._table
+    splitting = [
+        header
+        for header in table.headers
+        if header != table.header(column)
+        and pd.Series(table.cells[header]).groupby(place).nunique().max() > 1
+    ]
+    if named := names.usual(names.TIMES, splitting):
+        return named[0]
+    for header in splitting:
+        with suppress(InputError):
+            if read_times(table, header, date_format)[0].dtype.kind == "M":
+                return header
+    return None
 
 
 def _spacing(tree: Any) -> Floats:

@@ -17,6 +17,7 @@ from netdesign.arrays import Floats, Indices
 from netdesign.errors import DataWarning, InputError, suggestion, warn
 from netdesign.geometry.frame import parse_crs
 from netdesign.reading import names
+from netdesign.reading.cf_times import is_time, read_time_axis
 from netdesign.reading.paths import first_bytes, local_file
 from netdesign.text import listed
 
@@ -29,12 +30,14 @@ _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _LARGEST_VALUE = 1e30
 
 
-def open_raster(path: str | os.PathLike[str], variable: str | None, band: int) -> GeoTiff | NetCdf:
+def open_raster(
+    path: str | os.PathLike[str], variable: str | None, band: int | None
+) -> GeoTiff | NetCdf:
     """Open a grid, telling its format from its content."""
     file = local_file(path, limited=False).absolute()
     head = first_bytes(file, 4)
     if head in _TIFF:
-        return GeoTiff(file, band)
+        return GeoTiff(file, 1 if band is None else band)
     if head in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):
         return NetCdf(file, variable, band, "h5netcdf" if head == b"\x89HDF" else "scipy")
     raise InputError(
@@ -63,6 +66,7 @@ class GeoTiff:
     """One band of a GeoTIFF."""
 
     in_degrees = False
+    time_dim = None
 
     def __init__(self, path: Path, band: int) -> None:
         self.path, self.name, self.band = path, path.name, band
@@ -127,7 +131,7 @@ def _cell(position: Floats, count: int) -> Indices:
 class NetCdf:
     """One layer of a NetCDF variable on one-dimensional, possibly uneven, axes."""
 
-    def __init__(self, path: Path, variable: str | None, band: int, engine: str) -> None:
+    def __init__(self, path: Path, variable: str | None, band: int | None, engine: str) -> None:
         self.path, self.name, self.engine = path, path.name, engine
         with self._open() as dataset:
             self.variable = self._choose(dataset, variable)
@@ -135,16 +139,12 @@ class NetCdf:
             self.dims = _axes(data)
             extra = {dim: size for dim, size in data.sizes.items() if dim not in self.dims}
             layers = int(np.prod(list(extra.values())))
-            _check_band(band, layers, self.name)
-            self.layer = dict(
-                zip(extra, np.unravel_index(band - 1, tuple(extra.values())), strict=True)
-            )
-            if layers > 1 and band == 1:
-                warn(
-                    f"{self.name}: '{self.variable}' has {layers} layers along {listed(extra)}; "
-                    "the first is used. Choose with `band`.",
-                    DataWarning,
-                )
+            _check_band(1 if band is None else band, layers, self.name)
+            position = np.unravel_index((band or 1) - 1, tuple(extra.values()))
+            self.layer = dict(zip(extra, position, strict=True))
+            self._unchosen = {dim: n for dim, n in extra.items() if n > 1 and band is None}
+            timed = (dim for dim in self._unchosen if dim in data.coords and is_time(data[dim]))
+            self.time_dim: str | None = next(timed, None)
             x = data[self.dims[1]]
             self.crs = self._crs(dataset, data)
             self.in_degrees = bool(
@@ -204,15 +204,40 @@ class NetCdf:
             return centres * 1000 / self.crs.axis_info[0].unit_conversion_factor
         return centres
 
-    @contextmanager
-    def reader(self) -> Iterator[Reader]:
-        """Yield a function from row and column slices to values, NaN where there is none."""
+    def times(self) -> tuple[Any, Any]:
+        """Return the times of the steps along `time_dim`, and their ends if they have bounds."""
         with self._open() as dataset:
-            data = dataset[self.variable].isel(self.layer)
+            return read_time_axis(dataset, str(self.time_dim), self.name)
 
-            def read(rows: slice, columns: slice) -> Floats:
-                block = data.isel(dict(zip(self.dims, (rows, columns), strict=True))).load()
-                return _without_fills(np.array(block.transpose(*self.dims), dtype=float), self.name)
+    @contextmanager
+    def reader(self, steps: Indices | None = None) -> Iterator[Any]:
+        """Yield a function from row and column slices to values, NaN where there is none.
+
+        With `steps` along `time_dim`, it yields a stack of layers at a time.
+        """
+        along = () if steps is None else (self.time_dim,)
+        if unchosen := {dim: n for dim, n in self._unchosen.items() if dim not in along}:
+            warn(
+                f"{self.name}: '{self.variable}' has {np.prod(list(unchosen.values()))} layers "
+                f"along {listed(unchosen)}; the first is used. Choose with `band`.",
+                DataWarning,
+            )
+        with self._open() as dataset:
+            data = dataset[self.variable].isel(
+                {dim: at for dim, at in self.layer.items() if dim not in along}
+            )
+
+            def load(block: Any) -> Floats:
+                values = np.array(block.load().transpose(*along, *self.dims), dtype=float)
+                return _without_fills(values, self.name)
+
+            def read(rows: slice, columns: slice) -> Any:
+                window = data.isel(dict(zip(self.dims, (rows, columns), strict=True)))
+                if steps is None:
+                    return load(window)
+                cells = (rows.stop - rows.start) * (columns.stop - columns.start)
+                stacks = np.array_split(steps, min(len(steps), len(steps) * cells // 2**22 + 1))
+                return (load(window.isel({self.time_dim: stack})) for stack in stacks)
 
             yield read
 

@@ -87,7 +87,7 @@ def test_a_global_grid_from_0_to_360_with_layers(tmp_path):
     with pytest.raises(InputError, match="Set `variable`"):
         RasterSurface(path)
     with pytest.warns(DataWarning, match="2 layers along time"):
-        RasterSurface(path, variable="a")
+        RasterSurface(path, variable="a").at([[0, 0]], 4326)
 
 
 def test_unusable_rasters(write, tmp_path):
