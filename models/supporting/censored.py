@@ -112,8 +112,8 @@ def gibbs_sweep(
     inner = _censored_precision(matrices, order)
     latent = states[:, order]
     states[:, order] = 0
-    observed_pull = (matrices @ states[:, :, None])[:, order, 0]
-    sweep = _Sweep(latent, inner, observed_pull, low, high, generator)
+    precision_times_observed = (matrices @ states[:, :, None])[:, order, 0]
+    sweep = _Sweep(latent, inner, precision_times_observed, low, high, generator)
     start = 0
     for part in parts:
         if len(part) == 1:
@@ -134,20 +134,27 @@ class _Sweep:
         self,
         latent: Floats,
         precision: Floats,
-        observed_pull: Floats,
+        precision_times_observed: Floats,
         lower: Floats,
         upper: Floats,
         rng: np.random.Generator,
     ) -> None:
-        self.latent, self.precision, self.observed_pull = latent, precision, observed_pull
+        self.latent, self.precision, self.precision_times_observed = (
+            latent,
+            precision,
+            precision_times_observed,
+        )
         self.lower, self.upper, self.rng = lower, upper, rng
         self.sd = np.diagonal(precision, axis1=1, axis2=2) ** -0.5
         self.uniform = rng.random(latent.shape)
 
     def draw_entry(self, entry: int) -> None:
         sd, low, high = self.sd[:, entry], self.lower[entry], self.upper[entry]
-        pull = np.vecdot(self.precision[:, entry], self.latent) + self.observed_pull[:, entry]
-        mean = self.latent[:, entry] - pull * sd * sd
+        weighted = (
+            np.vecdot(self.precision[:, entry], self.latent)
+            + self.precision_times_observed[:, entry]
+        )
+        mean = self.latent[:, entry] - weighted * sd * sd
         noise = draw_between((low - mean) / sd, (high - mean) / sd, self.uniform[:, entry])
         self.latent[:, entry] = np.minimum(np.maximum(mean + sd * noise, low), high)
 
@@ -178,9 +185,9 @@ class _Sweep:
     def _rejection_draws(self, block: slice, root: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         low, high = self.lower[block], self.upper[block]
         covariance = root.mT @ root
-        pull = np.vecdot(self.precision[:, block], self.latent[:, None])
-        pull += self.observed_pull[:, block]
-        mean = self.latent[:, block] - np.vecdot(covariance, pull[:, None])
+        weighted = np.vecdot(self.precision[:, block], self.latent[:, None])
+        weighted += self.precision_times_observed[:, block]
+        mean = self.latent[:, block] - np.vecdot(covariance, weighted[:, None])
         mode, tilt, face = _tilt_to_mode(mean, covariance, low, high)
         chains, size = mean.shape
         proposals = mode[:, None] + self.rng.standard_normal((chains, _PROPOSALS, size)) @ root

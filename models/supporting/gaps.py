@@ -58,11 +58,11 @@ class Gaps:
     def fill(self, residuals: Floats, precision: Floats) -> Floats:
         """Return `residuals` with each NaN replaced by its conditional mean."""
         filled = np.nan_to_num(residuals)
-        pull = precision @ filled
+        weighted = precision @ filled
         for rows, columns in self.patterns:
             factor = _cholesky(precision[rows[:, None], rows])
             gaps = rows[:, None], columns
-            filled[gaps] = -lapack.dpotrs(factor, pull[gaps], lower=True)[0]
+            filled[gaps] = -lapack.dpotrs(factor, weighted[gaps], lower=True)[0]
         return filled
 
     def covariance_sums(self, precision: Floats, weights: Floats) -> Floats:

@@ -88,7 +88,7 @@ class Expectation:
         residuals = self.gaps.fill(records - trend, precision)
         self.filled = trend + residuals
         self.period_effects = self.filled.mean(axis=0) - self.filled.mean()
-        self._pull = precision @ residuals
+        self._weighted_residuals = precision @ residuals
         self._spent = stations - 1.0
         if model.amplitudes:
             # The eigenvalues of this matrix are the shares of each contrast taken from the data.
@@ -97,7 +97,8 @@ class Expectation:
             self._spent += self._learnt.trace()
         # Records that the effects fit exactly must not give a zero scale.
         self.scale = max(
-            float(np.vdot(self._pull, residuals)) / (self._contrasts - self._spent), 1e-20
+            float(np.vdot(self._weighted_residuals, residuals)) / (self._contrasts - self._spent),
+            1e-20,
         )
 
     def _information(self) -> Floats:
@@ -115,7 +116,10 @@ class Expectation:
         is REML when the records are complete and the amplitudes equal.
         """
         left = 1 - self._spent / self._contrasts
-        return self._pull @ self._pull.T / self.scale - left * self._observed_precision
+        return (
+            self._weighted_residuals @ self._weighted_residuals.T / self.scale
+            - left * self._observed_precision
+        )
 
     def next_amplitude_ratio(self) -> float:
         """Return κ after one step of Fisher scoring."""
@@ -132,7 +136,10 @@ class Expectation:
 
     def own_errors(self) -> Floats:
         """Return the standardised part of each record that other stations do not predict."""
-        return self._pull / np.sqrt(self.scale * self.errors.precision.diagonal())[:, None]
+        return (
+            self._weighted_residuals
+            / np.sqrt(self.scale * self.errors.precision.diagonal())[:, None]
+        )
 
     def error_variances(self, weights: Floats) -> Floats:
         """Return the variance of the error in ``filled @ weights``, for weights over periods."""

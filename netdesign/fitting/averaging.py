@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,26 @@ AVERAGING = ("em", "plain", "replicates")
 Period = Any
 
 _MOST_STATIONS, _MOST_CELLS, _LEAST_FILLED = 1500, 2_000_000, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class StationMeans:
+    """One value per station, in the data's units, ready for a spatial fit.
+
+    Attributes
+    ----------
+    network : Stations
+        All that were given.
+    stations : Stations
+        Those that have a mean, with it as their value.
+    description : dict
+        What was done, for ``summary.json``.
+    """
+
+    network: Stations
+    frame: Frame
+    stations: Stations
+    description: dict[str, Any]
 
 
 def average_records(

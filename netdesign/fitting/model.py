@@ -1,4 +1,4 @@
-"""The specification of a spatial model, and its fit to stations."""
+"""The specification of a spatial model."""
 
 from __future__ import annotations
 
@@ -7,14 +7,12 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from netdesign.arrays import Floats
-from netdesign.errors import DataWarning, InputError, ModelWarning, require_choice, warn
-from netdesign.fitting.averaging import Period, average_records
+from netdesign.errors import InputError, ModelWarning, require_choice, warn
+from netdesign.fitting.averaging import Period, StationMeans, average_records
 from netdesign.fitting.field import Field
-from netdesign.fitting.fit_warnings import warn_about_fit
-from netdesign.fitting.trend import Covariates, Trend, as_covariates
+from netdesign.fitting.steps import fit_means
+from netdesign.fitting.trend import Covariates
 from netdesign.geometry.frame import Frame
 from netdesign.inputs.stations import Stations
 from netdesign.limits import check_limit
@@ -22,10 +20,8 @@ from netdesign.models.covariances.base import Covariance
 from netdesign.models.covariances.distances import Distance, StretchedDistance
 from netdesign.models.covariances.families import as_covariance
 from netdesign.models.covariances.kernel import NUGGET, Kernel
-from netdesign.models.estimation.censoring import Bounds, fit_censored
-from netdesign.models.estimation.fit import ESTIMATORS, fit_kernel
-from netdesign.models.locations import Sites
-from netdesign.models.transforms import TRANSFORMS, Transform, estimate_box_cox
+from netdesign.models.estimation.fit import ESTIMATORS
+from netdesign.models.transforms import TRANSFORMS
 from netdesign.text import listed
 
 __all__ = ["SpatialModel"]
@@ -164,6 +160,13 @@ class SpatialModel:
         seed : int
             For censored data and MCMC, the only parts that draw at random.
         """
+        means = self.average(stations, averaging=averaging, period=period, seed=seed)
+        return fit_means(self, means, seed)
+
+    def average(
+        self, stations: Stations, *, averaging: str = "em", period: Period = None, seed: int = 1
+    ) -> StationMeans:
+        """Return the one value per station that `fit` maps; the keywords are those of `fit`."""
         if not isinstance(stations, Stations) or stations.values is None:
             raise InputError(
                 "A fit needs Stations with values: name their column as `value`. To plan without "
@@ -171,116 +174,4 @@ class SpatialModel:
             )
         check_limit("stations", len(stations), stations.source)
         frame = Frame.around(stations.crs, stations.xy)
-        kernel = self.template(frame)
-        used, averaged = average_records(stations, frame, averaging, period)
-        used = _merge_indistinguishable(used, frame, kernel)
-        trend, matrix, used = self._trend_at(used, frame, kernel)
-        assert used.values is not None and used.lower is not None and used.upper is not None
-        _refuse_constant(used, matrix, kernel)
-        sites = Sites.at(frame.to_space(used.xy), matrix)
-        transform = self._transform_for(used, sites, kernel)
-        sites = replace(
-            sites, error_variance=used.error_variance * transform.slope(used.values) ** 2
-        )
-        bounds = None
-        if used.censored.any():
-            bounds = Bounds(transform.forward(used.lower), transform.forward(used.upper))
-            fit = fit_censored(kernel, sites, bounds, self.estimator, seed)
-        else:
-            fit = fit_kernel(kernel, sites, transform.forward(used.values), self.estimator)
-        warn_about_fit(fit, frame)
-        return Field(self, used, stations, trend, transform, fit, bounds, averaged, seed)
-
-    def _trend_at(
-        self, used: Stations, frame: Frame, kernel: Kernel
-    ) -> tuple[Trend, Floats, Stations]:
-        covariates = as_covariates(self.covariates)
-        trend = Trend.learn(frame, self.trend, covariates, used)
-        matrix = trend.matrix(used.xy, used)
-        if not (known := np.isfinite(matrix[:, 0])).all():
-            warn(
-                f"{(~known).sum():,} stations {trend.unknown_text} and do not enter the fit: "
-                f"{listed(used.ids[~known])}.",
-                DataWarning,
-            )
-            used, matrix = used.select(known), matrix[known]
-        count, free = int((~used.censored).sum()), len(kernel.estimated)
-        needed = matrix.shape[1] + (max(3, free + 1) if free else 1)
-        if count < needed:
-            raise InputError(
-                f"Too few stations: {used.source} has {count} with a measured value, and this "
-                f"model needs at least {needed} ({matrix.shape[1]} trend terms, {free} covariance "
-                "parameters). Simplify the trend, fix parameters, or leave out `value` to plan "
-                "from assumed ones."
-            )
-        return *trend.identifiable(matrix, "stations"), used
-
-    def _transform_for(self, used: Stations, sites: Sites, kernel: Kernel) -> Transform:
-        assert used.values is not None
-        if self.transform == "none":
-            return TRANSFORMS["none"]
-        takes_zero = self.transform == "sqrt" or bool(self.box_cox_lambda)
-        if (outside := used.values < 0 if takes_zero else used.values <= 0).any():
-            raise InputError(
-                f"{used.source}: the {self.transform} transform needs values "
-                f"{'of zero or more' if takes_zero else 'above zero'}, but {outside.sum():,} "
-                f"stations have zero or negative values of '{used.name}' "
-                f"({listed(used.ids[outside])}). Write non-detects as '<limit', or choose another "
-                "transform."
-            )
-        if self.transform != "box_cox":
-            return TRANSFORMS[self.transform]
-        if self.box_cox_lambda is not None:
-            return Transform.box_cox(self.box_cox_lambda)
-        exact = ~used.censored
-        transform = estimate_box_cox(kernel, sites[exact], used.values[exact])
-        if transform.power in (0, 2):
-            warn(f"The Box–Cox λ ended on its bound, {transform.power:g}.", ModelWarning)
-        return transform
-
-
-def _merge_indistinguishable(stations: Stations, frame: Frame, kernel: Kernel) -> Stations:
-    """Average co-located stations where, as replicates, they would make the model singular."""
-    assert stations.values is not None
-    points = frame.to_space(stations.xy)
-    cells = np.round(points / (1e-10 * np.abs(points).max() or 1.0))
-    # A known error or a censored value keeps a station distinct.
-    distinct = (stations.error_variance > 0) | stations.censored
-    keys = pd.DataFrame(cells).assign(own=distinct * np.arange(1, len(points) + 1))
-    place = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
-    first = np.unique(place, return_index=True)[1]
-    if len(first) == len(stations) or len(first) == 1:
-        return stations
-    identical = (
-        NUGGET in kernel.estimated and (stations.values == stations.values[first][place]).all()
-    )
-    if not (identical or kernel.nugget == 0):
-        return stations
-    cause = "they have the very same values" if identical else "the model has no nugget"
-    warn(
-        f"{len(stations) - len(first):,} stations repeat another's location and were averaged with "
-        f"it for the fit, as {cause}: {listed(np.delete(stations.ids, first))}.",
-        DataWarning,
-    )
-    means = np.bincount(place, stations.values) / np.bincount(place)
-    merged = stations.select(first)
-    assert merged.lower is not None and merged.upper is not None
-    lower, upper = (
-        np.where(merged.censored, bound, means) for bound in (merged.lower, merged.upper)
-    )
-    return merged.replace(values=means, lower=lower, upper=upper)
-
-
-def _refuse_constant(stations: Stations, matrix: Floats, kernel: Kernel) -> None:
-    values = stations.values
-    assert values is not None
-    basis = np.linalg.qr(matrix)[0]
-    floor = 1e-13 * np.abs(values).max()
-    if kernel.estimated and np.abs(values - basis @ (basis.T @ values)).max() <= floor:
-        state = (
-            f"constant ({values[0]:g})" if np.ptp(values) <= floor else "exactly equal to the trend"
-        )
-        raise InputError(
-            f"{stations.source}: the values of '{stations.name}' are {state}, so no covariance can "
-            "be estimated. Check the value column and the covariates, or plan from assumed values."
-        )
+        return StationMeans(stations, frame, *average_records(stations, frame, averaging, period))

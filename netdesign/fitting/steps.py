@@ -1,0 +1,144 @@
+"""The steps from station means to a fitted field."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from netdesign.arrays import Floats
+from netdesign.errors import DataWarning, InputError, ModelWarning, warn
+from netdesign.fitting.averaging import StationMeans
+from netdesign.fitting.field import Field
+from netdesign.fitting.fit_warnings import warn_about_fit
+from netdesign.fitting.trend import Trend, as_covariates
+from netdesign.geometry.frame import Frame
+from netdesign.inputs.stations import Stations
+from netdesign.models.covariances.kernel import NUGGET, Kernel
+from netdesign.models.estimation.censoring import Bounds, fit_censored
+from netdesign.models.estimation.fit import fit_kernel
+from netdesign.models.locations import Sites
+from netdesign.models.transforms import TRANSFORMS, Transform, estimate_box_cox
+from netdesign.text import listed
+
+if TYPE_CHECKING:
+    from netdesign.fitting.model import SpatialModel
+
+
+def fit_means(model: SpatialModel, means: StationMeans, seed: int = 1) -> Field:
+    """Fit a model that leaves no choice open to stations whose records are already averaged."""
+    frame = means.frame
+    kernel = model.template(frame)
+    used = _merge_indistinguishable(means.stations, frame, kernel)
+    trend, matrix, used = _trend_at(model, used, frame, kernel)
+    assert used.values is not None and used.lower is not None and used.upper is not None
+    _refuse_constant(used, matrix, kernel)
+    sites = Sites.at(frame.to_space(used.xy), matrix)
+    transform = _transform_for(model, used, sites, kernel)
+    sites = replace(sites, error_variance=used.error_variance * transform.slope(used.values) ** 2)
+    bounds = None
+    if used.censored.any():
+        bounds = Bounds(transform.forward(used.lower), transform.forward(used.upper))
+        fit = fit_censored(kernel, sites, bounds, model.estimator, seed)
+    else:
+        fit = fit_kernel(kernel, sites, transform.forward(used.values), model.estimator)
+    warn_about_fit(fit, frame)
+    return Field(model, used, means.network, trend, transform, fit, bounds, means.description, seed)
+
+
+def _trend_at(
+    model: SpatialModel, used: Stations, frame: Frame, kernel: Kernel
+) -> tuple[Trend, Floats, Stations]:
+    covariates = as_covariates(model.covariates)
+    trend = Trend.learn(frame, model.trend, covariates, used)
+    matrix = trend.matrix(used.xy, used)
+    if not (known := np.isfinite(matrix[:, 0])).all():
+        warn(
+            f"{(~known).sum():,} stations {trend.unknown_text} and do not enter the fit: "
+            f"{listed(used.ids[~known])}.",
+            DataWarning,
+        )
+        used, matrix = used.select(known), matrix[known]
+    count, free = int((~used.censored).sum()), len(kernel.estimated)
+    needed = matrix.shape[1] + (max(3, free + 1) if free else 1)
+    if count < needed:
+        raise InputError(
+            f"Too few stations: {used.source} has {count} with a measured value, and this "
+            f"model needs at least {needed} ({matrix.shape[1]} trend terms, {free} covariance "
+            "parameters). Simplify the trend, fix parameters, or leave out `value` to plan "
+            "from assumed ones."
+        )
+    return *trend.identifiable(matrix, "stations"), used
+
+
+def _transform_for(model: SpatialModel, used: Stations, sites: Sites, kernel: Kernel) -> Transform:
+    assert used.values is not None
+    if model.transform == "none":
+        return TRANSFORMS["none"]
+    takes_zero = model.transform == "sqrt" or bool(model.box_cox_lambda)
+    if (outside := used.values < 0 if takes_zero else used.values <= 0).any():
+        raise InputError(
+            f"{used.source}: the {model.transform} transform needs values "
+            f"{'of zero or more' if takes_zero else 'above zero'}, but {outside.sum():,} "
+            f"stations have zero or negative values of '{used.name}' "
+            f"({listed(used.ids[outside])}). Write non-detects as '<limit', or choose another "
+            "transform."
+        )
+    if model.transform != "box_cox":
+        return TRANSFORMS[model.transform]
+    if model.box_cox_lambda is not None:
+        return Transform.box_cox(model.box_cox_lambda)
+    exact = ~used.censored
+    transform = estimate_box_cox(kernel, sites[exact], used.values[exact])
+    if transform.power in (0, 2):
+        warn(f"The Box–Cox λ ended on its bound, {transform.power:g}.", ModelWarning)
+    return transform
+
+
+def _merge_indistinguishable(stations: Stations, frame: Frame, kernel: Kernel) -> Stations:
+    """Average co-located stations where, as replicates, they would make the model singular."""
+    assert stations.values is not None
+    points = frame.to_space(stations.xy)
+    cells = np.round(points / (1e-10 * np.abs(points).max() or 1.0))
+    # A known error or a censored value keeps a station distinct.
+    distinct = (stations.error_variance > 0) | stations.censored
+    keys = pd.DataFrame(cells).assign(own=distinct * np.arange(1, len(points) + 1))
+    place = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
+    first = np.unique(place, return_index=True)[1]
+    if len(first) == len(stations) or len(first) == 1:
+        return stations
+    identical = (
+        NUGGET in kernel.estimated and (stations.values == stations.values[first][place]).all()
+    )
+    if not (identical or kernel.nugget == 0):
+        return stations
+    cause = "they have the very same values" if identical else "the model has no nugget"
+    warn(
+        f"{len(stations) - len(first):,} stations repeat another's location and were averaged with "
+        f"it for the fit, as {cause}: {listed(np.delete(stations.ids, first))}.",
+        DataWarning,
+    )
+    means = np.bincount(place, stations.values) / np.bincount(place)
+    merged = stations.select(first)
+    assert merged.lower is not None and merged.upper is not None
+    lower, upper = (
+        np.where(merged.censored, bound, means) for bound in (merged.lower, merged.upper)
+    )
+    return merged.replace(values=means, lower=lower, upper=upper)
+
+
+def _refuse_constant(stations: Stations, matrix: Floats, kernel: Kernel) -> None:
+    values = stations.values
+    assert values is not None
+    basis = np.linalg.qr(matrix)[0]
+    floor = 1e-13 * np.abs(values).max()
+    if kernel.estimated and np.abs(values - basis @ (basis.T @ values)).max() <= floor:
+        state = (
+            f"constant ({values[0]:g})" if np.ptp(values) <= floor else "exactly equal to the trend"
+        )
+        raise InputError(
+            f"{stations.source}: the values of '{stations.name}' are {state}, so no covariance can "
+            "be estimated. Check the value column and the covariates, or plan from assumed values."
+        )
