@@ -82,7 +82,7 @@ class KrigingSystem:
         return [np.eye(len(self.sites)) if each is None else each for each in self._signal(1).first]
 
     @cached_property
-    def bends(self) -> list[list[Any]]:
+    def second_derivatives(self) -> list[list[Any]]:
         """The matrices V_ij; None where zero."""
         return self._signal(2).second
 
@@ -113,8 +113,8 @@ class KrigingSystem:
         for k, product in enumerate(products):
             sandwich = product @ self.precision
             for i, j in np.ndindex(size, size):
-                if self.bends[i][j] is not None:
-                    mixed[i, j, k] = np.vdot(self.bends[i][j], sandwich)
+                if self.second_derivatives[i][j] is not None:
+                    mixed[i, j, k] = np.vdot(self.second_derivatives[i][j], sandwich)
         return triple, np.einsum("ij,ijk->k", metric, mixed), np.einsum("ij,jki->k", metric, mixed)
 
     def solve(self, values: Floats) -> tuple[Floats, Floats]:
@@ -219,7 +219,7 @@ class KrigingSystem:
         if kernel.scale_name in kernel.estimated:
             row = metric[kernel.estimated.index(kernel.scale_name), inner]
             cross += combine(2 * row / kernel.values[kernel.scale_name], kriged.cross.first)
-        residual = contracted(self.bends) @ kriged.weights
+        residual = contracted(self.second_derivatives) @ kriged.weights
         np.subtract(cross, residual, out=residual)
         cross += residual
         return residual, contracted(own.second) - column_dots(kriged.weights, cross)

@@ -55,7 +55,7 @@ class IntervalLength(TargetCriterion):
 
     Notes
     -----
-    The other lines can be made short by designs whose intervals undercover. A search therefore
+    The other lengths can be made short by designs whose intervals undercover. A search therefore
     credits no target with less than its matching length.
     """
 
@@ -68,14 +68,14 @@ class IntervalLength(TargetCriterion):
             choices = ("matching", "jeffreys", "log_uniform", "plug_in", "known")
             require_choice("design prior", prior, choices)
         self.level, self.z = level, normal_multiplier(level)
-        self.line = prior if prior in ("matching", "plug_in", "known") else "bayes"
-        self.prior = Prior.of(prior) if self.line == "bayes" else None
-        self.needs_information = self.line != "known"
+        self.kind = prior if prior in ("matching", "plug_in", "known") else "bayes"
+        self.prior = Prior.of(prior) if self.kind == "bayes" else None
+        self.needs_information = self.kind != "known"
 
     @property
     def second_order(self) -> bool:
-        """Whether the line needs second derivatives, which the updates do not carry."""
-        return self.line in ("bayes", "plug_in")
+        """Whether the length needs second derivatives, which the updates do not carry."""
+        return self.kind in ("bayes", "plug_in")
 
     def at_targets(self, terms: Terms) -> Floats:
         """Return the matching length."""
@@ -92,40 +92,40 @@ class IntervalLength(TargetCriterion):
         return bracket
 
     def expand(self, design: Design, targets: Predictands | None = None) -> Expansion:
-        """Return this line's expansion at `targets`, by default those of the design's setting."""
+        """Return the expansion at `targets`, by default those of the design's setting."""
         system = design.system
         inverse = design.root.T @ design.root
         second_order = self.second_order and len(inverse) > 0
-        drift = inverse @ self._bias_direction(design, inverse) if second_order else None
+        parameter_bias = inverse @ self._bias_direction(design, inverse) if second_order else None
         parts = []
         for terms, kriged, own in design.chunks(2 if second_order else 1, targets):
             s, a, g = terms
             bracket = matching = self._matching_bracket(terms)
-            if drift is not None:
-                shift = drift @ kriged.variance_slopes
+            if parameter_bias is not None:
+                shift = parameter_bias @ kriged.variance_slopes
                 _, h = system.curvature(kriged, own, inverse)
-                if self.line == "plug_in":
+                if self.kind == "plug_in":
                     bracket = 1 + (shift + h / 2 - a) / (2 * s) - g / 8
                 else:
                     bracket = 1 + (shift + h - a) / (2 * s) + (self.z**2 / 8 - 0.5) * g
                 bracket = np.where(s > kriged.variance, 1.0, bracket)
-            elif self.line == "known":
+            elif self.kind == "known":
                 bracket = np.ones_like(s)
             parts.append((2 * self.z * np.sqrt(s), bracket, matching))
         return Expansion(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def _bias_direction(self, design: Design, inverse: Floats) -> Floats:
-        """Return p_k for the plug-in line, or c_k for a prior."""
+        """Return p_k for plug-in intervals, or c_k for a prior."""
         setting = design.setting
         # Traces add over independent rounds, as the information does. Past data are taken to
         # add to them in the same proportion.
         rounds = len(inverse) / np.vdot(inverse, design.system.information)
         rounds = setting.rounds if setting.past_information is None else rounds
-        triple, bend, mixed = (rounds * each for each in design.system.contracted_traces(inverse))
+        triple, second, mixed = (rounds * each for each in design.system.contracted_traces(inverse))
         if self.prior is None:
-            return -bend / 4
+            return -second / 4
         slope = (mixed - triple) / 2 if self.prior.jeffreys else self.prior.gradient(design.system)
-        return triple - bend / 2 - mixed / 2 + slope
+        return triple - second / 2 - mixed / 2 + slope
 
     def coverage_bias(self, expansion: Expansion) -> Floats:
         """Return true minus nominal coverage, ``2 φ(z) z (B − B_matching)``, per target."""

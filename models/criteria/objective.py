@@ -17,7 +17,7 @@ from netdesign.models.criteria.kriging_state import KrigingState
 from netdesign.models.criteria.simple_states import DistanceState, EntropyState
 from netdesign.models.criteria.terms import Design
 
-# For a second-order line, batches up to this size are scored in full; of larger ones, the best few.
+# For a second-order length, batches up to this size are scored in full; of larger, the best few.
 _SMALL_BATCH, _SHORTLIST = 16, 4
 _MOST_REVIEWED_AFRESH = 200
 
@@ -80,7 +80,7 @@ class DesignObjective:
     def start_exactly(self, sites: Indices) -> Any:
         """Return a state that scores every change by `score`, for reviewing a plan.
 
-        A second-order line has no updates; on a large network its matching line stands in.
+        A second-order length has no updates; on a large network its matching length stands in.
         """
         if isinstance(self.criterion, Entropy | SpaceFilling):
             return self.start(sites)
@@ -104,7 +104,7 @@ class DesignObjective:
 
 
 class _ScreenedState:
-    """Scores a second-order line afresh, for the changes that the matching line ranks best.
+    """Scores a second-order length afresh, for the changes that the matching length ranks best.
 
     The rest of a large batch is reported as unusable, so that a search passes over it.
     """

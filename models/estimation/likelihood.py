@@ -58,10 +58,10 @@ class Likelihood:
         if order:
             alpha = whitener.T @ whitened
             # ∂ℓ/∂u = ½ Σ (ααᵀ − W) ∘ ∂V/∂u, summed once per pair.
-            pull = np.dot(alpha / (factor * columns), alpha.T)
-            pull -= whitener.T @ whitener
-            pull -= trend_part
-            on_pairs, on_diagonal = pull.take(space.pair_index), pull.trace() / 2
+            score_matrix = np.dot(alpha / (factor * columns), alpha.T)
+            score_matrix -= whitener.T @ whitener
+            score_matrix -= trend_part
+            on_pairs, on_diagonal = score_matrix.take(space.pair_index), score_matrix.trace() / 2
             for i, (pairs, nugget) in enumerate(covariances.slopes):
                 gradient[i] = on_diagonal * nugget[0]
                 if pairs is not None:

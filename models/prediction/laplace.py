@@ -3,7 +3,13 @@
 At the REML estimate let ``Σ = −(ℓ_ij)⁻¹`` and ``b^l = Σ^lk (Q_k + ½ ℓ_ijk Σ^ij)``. The posterior
 mean of any ψ(θ) is ``ψ + b^i ψ_i + ½ Σ^ij ψ_ij`` to order 1/n. For the kriging normal with mean m
 and standard deviation σ, this moves the quantile at ``t = Φ⁻¹(P)`` to ``m + σ [t + k(t)]``, where
-k is a cubic in t.
+k is a cubic in t. With ``c_i = m_i + tσ_i``, the quantile is
+
+    m + tσ + b^i c_i + ½ Σ^ij [m_ij + tσ_ij − 2σ_i c_j/σ + t c_i c_j/σ].
+
+Write Δm and Δs for the posterior shifts of m and of ``s = σ²``, and ``⟨u, v⟩ = Σ^ij u_i v_j/σ²``:
+
+    k(t) = Δm/σ − ⟨m, σ⟩ + t [Δs/(2s) − 3⟨σ, σ⟩/2 + ⟨m, m⟩/2] + t² ⟨m, σ⟩ + t³ ⟨σ, σ⟩/2.
 """
 
 from __future__ import annotations
@@ -73,11 +79,11 @@ class LaplaceDistribution(Predictive):
 def likelihood_hessian(system: KrigingSystem, values: Floats) -> Floats:
     """Return ``ℓ_ij = I_ij − ½ tr(W V_ij) + ½ αᵀV_ijα − αᵀV_i W V_jα``, with ``α = WY``."""
     alpha, _ = system.solve(values)
-    pulls = np.reshape([slope @ alpha for slope in system.slopes], (-1, len(alpha)))
-    hessian = system.information - pulls @ system.precision @ pulls.T
+    slopes_alpha = np.reshape([slope @ alpha for slope in system.slopes], (-1, len(alpha)))
+    hessian = system.information - slopes_alpha @ system.precision @ slopes_alpha.T
     for i, j in np.ndindex(*hessian.shape):
-        if (bend := system.bends[i][j]) is not None:
-            hessian[i, j] += (alpha @ bend @ alpha - np.vdot(system.precision, bend)) / 2
+        if (second := system.second_derivatives[i][j]) is not None:
+            hessian[i, j] += (alpha @ second @ alpha - np.vdot(system.precision, second)) / 2
     return hessian
 
 
@@ -100,8 +106,10 @@ class LaplaceExpansion:
         self._spread = self._root.T @ self._root
         self._bias = self._spread @ (prior.gradient(system) + self._skewness(fit) / 2)
         self._alpha, self._coefficients = system.solve(fit.values)
-        pulls = np.reshape([slope @ self._alpha for slope in system.slopes], (-1, len(fit.values)))
-        self._pulls = self._spread @ pulls @ system.precision
+        slopes_alpha = np.reshape(
+            [slope @ self._alpha for slope in system.slopes], (-1, len(fit.values))
+        )
+        self._mean_cross_terms = self._spread @ slopes_alpha @ system.precision
 
     def _skewness(self, fit: Fit) -> Floats:
         """Return ``ℓ_ijk Σ^ij``, by central differences of the analytic Hessian."""
@@ -130,11 +138,11 @@ class LaplaceExpansion:
         own = targets.variance(system.kernel, 2)
         kriged = system.sensitivity(targets, own, 2)
         centre = alpha @ kriged.cross.value + targets.trend @ self._coefficients
-        bent_residual, bend = system.curvature(kriged, own, self._spread)
+        second_residual, variance_curvature = system.curvature(kriged, own, self._spread)
         mean_slopes = alpha @ kriged.residuals
-        mean_shift = self._bias @ mean_slopes + alpha @ bent_residual / 2
-        mean_shift -= self._pulls.ravel() @ kriged.residuals.reshape(-1, len(targets))
-        variance_shift = self._bias @ kriged.variance_slopes + bend / 2
+        mean_shift = self._bias @ mean_slopes + alpha @ second_residual / 2
+        mean_shift -= self._mean_cross_terms.ravel() @ kriged.residuals.reshape(-1, len(targets))
+        variance_shift = self._bias @ kriged.variance_slopes + variance_curvature / 2
         variance_shift -= system.added_error(kriged, self._root)
         floor = 1e-12 * (np.abs(own.value) + np.abs(kriged.cross.value[[0, -1]]).sum(axis=0))
         rows = [centre, kriged.variance, floor, mean_shift, variance_shift]

@@ -124,14 +124,14 @@ class Posterior:
         for step in steps:
             while 2 * top - height(mode + step) - height(mode - step) > 1 and step.max() > 1e-6:
                 step /= 2
-        bend = [
+        hessian = [
             [
                 sum(i * j * height(mode + (i * a + j * b) / 2) for i in (-1, 1) for j in (-1, 1))
                 for a in steps
             ]
             for b in steps
         ]
-        root, usable = inverse_root(-np.clip(bend, -1e3, 1e3))
+        root, usable = inverse_root(-np.clip(hessian, -1e3, 1e3))
         return mode, steps @ root.T @ root @ steps if usable else steps @ steps
 
     def _information(self, covariances: Covariances, whitener: Floats) -> Floats:

@@ -43,7 +43,7 @@ class LengthLayer:
         self.attributes: dict[str, Any] = {}
 
     def compute(self, xy: Floats, rows: Floats) -> tuple[Mapping[str, Floats], int]:
-        """Return the lengths; where another line breaks down, the matching one stands in."""
+        """Return the lengths; where another expansion breaks down, the matching one stands in."""
         targets = Predictands(self.trend.frame.to_space(xy), rows, self._measurement)
 
         def length(design: Design) -> Floats:

@@ -83,8 +83,8 @@ def verify(
         table[f"{name}_error"] = summaries[:, :, column].std(axis=0, ddof=1) / np.sqrt(replicates)
     design = Design(setting, places.sites)
     formulas = [
-        _formula(IntervalLength(options.level, line), design)
-        for line in ("plug_in", options.prior, "matching")
+        _formula(IntervalLength(options.level, prior), design)
+        for prior in ("plug_in", options.prior, "matching")
     ]
     table["formula_length"], table["formula_coverage_bias"] = np.transpose(formulas[:2])
     table.attrs.update(
@@ -104,14 +104,14 @@ def _replicate(
     return [experiment.replicate(seed) for seed in seeds]
 
 
-def _formula(line: IntervalLength, design: Design) -> tuple[float, float]:
+def _formula(criterion: IntervalLength, design: Design) -> tuple[float, float]:
     try:
-        expansion = line.expand(design)
+        expansion = criterion.expand(design)
     except ArithmeticError:  # The prior has no density at the planning values.
         return np.nan, np.nan
     setting = design.setting
     return float(setting.summarise(expansion.length)), float(
-        line.coverage_bias(expansion) @ setting.shares
+        criterion.coverage_bias(expansion) @ setting.shares
     )
 
 

@@ -24,14 +24,14 @@ def setting_of(case, **options):
 
 
 @pytest.mark.parametrize("case", REFERENCE["cases"])
-@pytest.mark.parametrize("line", ["known", "plug_in", "log_uniform", "jeffreys", "matching"])
-def test_lengths_match_the_tensor_formulas(case, line):
+@pytest.mark.parametrize("prior", ["known", "plug_in", "log_uniform", "jeffreys", "matching"])
+def test_lengths_match_the_tensor_formulas(case, prior):
     setting = setting_of(case)
-    criterion = IntervalLength(prior=line)
+    criterion = IntervalLength(prior=prior)
     lengths = criterion.expand(Design(setting, setting.pool)).length
-    assert lengths == pytest.approx(case[line], rel=1e-4)
+    assert lengths == pytest.approx(case[prior], rel=1e-4)
     score = DesignObjective(criterion, setting).score(ALL)
-    assert score == pytest.approx(np.mean(case[line]), rel=1e-4)
+    assert score == pytest.approx(np.mean(case[prior]), rel=1e-4)
 
 
 @pytest.mark.parametrize("case", REFERENCE["cases"])
@@ -48,13 +48,13 @@ def test_information_and_variance_match(case):
         assert DesignObjective(criterion, setting).score(ALL) == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("line", ["jeffreys", "matching", "log_uniform"])
+@pytest.mark.parametrize("prior", ["jeffreys", "matching", "log_uniform"])
 @pytest.mark.parametrize("rounds", [1, 3])
-def test_only_the_variance_free_gives_the_student_factor(line, rounds):
+def test_only_the_variance_free_gives_the_student_factor(prior, rounds):
     points = np.random.default_rng(0).random((98, 2))
     kernel = example_kernel(nugget=0.0, estimated=("variance",))
     setting = Setting(kernel, Sites.at(points), Predictands.at(TARGETS), rounds=rounds)
-    bracket = IntervalLength(prior=line).expand(Design(setting, setting.pool)).bracket
+    bracket = IntervalLength(prior=prior).expand(Design(setting, setting.pool)).bracket
     z, nu = stats.norm.ppf(0.975), 97 * rounds
     assert bracket == pytest.approx(1 + z**2 / (4 * nu), rel=1e-9)
     mean_sd = np.sqrt(2 / nu) * special.poch(nu / 2, 0.5)
@@ -80,9 +80,9 @@ def test_past_data_on_the_same_sites_count_as_a_round():
     case = REFERENCE["cases"][3]
     once = setting_of(case)
     past = setting_of(case, past_information=Design(once, once.pool).information)
-    for line in ("matching", "jeffreys"):
+    for prior in ("matching", "jeffreys"):
         scores = [
-            DesignObjective(IntervalLength(prior=line), setting).score(ALL)
+            DesignObjective(IntervalLength(prior=prior), setting).score(ALL)
             for setting in (past, setting_of(case, rounds=2), once)
         ]
         assert scores[0] == pytest.approx(scores[1], rel=1e-9)

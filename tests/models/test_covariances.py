@@ -47,8 +47,8 @@ def test_derivatives_match_finite_differences(family, count, stretched):
         slope = (high.value - low.value) / 2e-4
         assert dense(jet.first[i], slope) == pytest.approx(slope, rel=1e-5, abs=1e-6)
         for j, (up, down) in enumerate(zip(high.first, low.first, strict=True)):
-            bend = (dense(up, slope) - dense(down, slope)) / 2e-4
-            assert dense(jet.second[i][j], slope) == pytest.approx(bend, rel=1e-4, abs=1e-4)
+            second = (dense(up, slope) - dense(down, slope)) / 2e-4
+            assert dense(jet.second[i][j], slope) == pytest.approx(second, rel=1e-4, abs=1e-4)
 
 
 @given(st.floats(0.05, 60), st.floats(1e-3, 1e6), st.sampled_from([50, 5000]))
