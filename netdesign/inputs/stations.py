@@ -401,6 +401,22 @@ class Stations(Points):
             return new
         return new._with(_table=_with_column(new._table, new.name, fields["values"]))
 
+    def with_column(self, column: str, values: ArrayLike) -> Self:
+        """Return the stations with one number or label each in place of a column."""
+        header, cells = self._table.header(column), np.asarray(values)
+        if cells.shape != (len(self),):
+            raise InputError(f"'{header}' needs {len(self)} values, not the shape {cells.shape}.")
+        if cells.dtype.kind not in "fiub":
+            cells = np.array([as_text(cell) for cell in cells], dtype=object)
+        table = _with_column(self._table, header, cells)
+        return self._with(_table=table, _varying=self._varying - {header})
+
+    @property
+    def in_service(self) -> Self:
+        """Today's network: the active stations, with `unmeasured` only if those count."""
+        idle = self.unmeasured if self.counts_unmeasured else self.unmeasured.select([])
+        return self.select(self.active)._with(unmeasured=idle)
+
     def select(self, rows: ArrayLike | slice) -> Self:
         """Return the stations of a boolean mask or a list of positions, with their records."""
         index = self._positions(rows)
@@ -451,5 +467,5 @@ def _per_station(name: str, given: ArrayLike, count: int) -> Floats:
     return np.broadcast_to(array, count).copy()
 
 
-def _with_column(table: Table, header: str | None, values: Floats) -> Table:
+def _with_column(table: Table, header: str | None, values: NDArray[Any]) -> Table:
     return replace(table, cells={**table.cells, header or "value": values})

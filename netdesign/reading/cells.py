@@ -6,11 +6,26 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from datetime import date, datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-__all__ = ["as_text", "clean", "unique_headers"]
+__all__ = ["as_text", "clean", "guarded", "unguarded", "unique_headers"]
+
+# What a spreadsheet would run as a formula, and text that only looks already guarded.
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+
+
+def guarded(cell: Any) -> Any:
+    """Put an apostrophe before text that looks like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def unguarded(cell: Any) -> Any:
+    """Undo `guarded`."""
+    is_guarded = isinstance(cell, str) and cell.startswith("'") and _FORMULA.match(cell[1:])
+    return cell[1:] if is_guarded else cell
 
 
 def clean(text: str) -> str:

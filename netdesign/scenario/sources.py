@@ -181,6 +181,11 @@ class Sources:
 
     def _surface(self, name: str, given: CovariateSection) -> RasterSurface | TableSurface | None:
         if given.file is not None and is_raster(given.file):
+            if given.time or given.date_format:
+                raise InputError(
+                    f"The covariate '{name}' is a raster, but `time` and `date_format` are for a "
+                    "table. Remove them."
+                )
             return RasterSurface(
                 self.path(given.file),
                 variable=given.variable,
@@ -202,7 +207,9 @@ class Sources:
                 return None
             table = max(holders, key=len)
         categorical = not table.is_numeric(name) if given.categorical is None else given.categorical
-        return TableSurface(table, name, categorical=categorical)
+        return TableSurface(
+            table, name, categorical=categorical, **given.given("time", "date_format")
+        )
 
 
 def _texts(value: Any) -> Iterator[str]:

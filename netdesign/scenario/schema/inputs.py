@@ -44,6 +44,8 @@ class CovariateSection(Section):
     name: str | None = None
     file: str | None = None
     variable: str | None = None
-    band: Annotated[int, Field(ge=1)] = 1
+    band: Annotated[int, Field(ge=1)] | None = None
+    time: str | None = None
+    date_format: str | None = None
     categorical: bool | None = None
     transform: Literal["none", "log", "sqrt"] = "none"
