@@ -21,6 +21,16 @@ def leave_one_out(fit: Fit) -> Normal:
     return Normal(fit.values - alpha / diagonal, 1 / np.sqrt(diagonal))
 
 
+def standardised_errors(fit: Fit) -> Floats:
+    """Return the sizes of the leave-one-out errors over their standard deviations, shape (n,).
+
+    With censored data each is the root mean square over the imputations, as the errors of their
+    mean would be too small.
+    """
+    alpha, _ = fit.system.solve(fit.versions.reshape(len(fit.values), -1))
+    return np.sqrt(np.mean(alpha**2, axis=1)) * leave_one_out(fit).sd
+
+
 def interval_score(lower: Floats, upper: Floats, observed: Floats, level: float) -> Floats:
     """Return the length plus ``2/(1 − level)`` times any miss (Gneiting and Raftery 2007)."""
     miss = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)

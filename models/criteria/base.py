@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -32,6 +33,13 @@ class Terms(NamedTuple):
     variance: Floats
     added_error: Floats
     variance_spread: Floats
+
+    def scaled(self, factors: Floats | None) -> Terms:
+        """Return the terms of errors whose variances are `factors` times the model's."""
+        if factors is None:
+            return self
+        factors = factors.astype(self.variance.dtype, copy=False)
+        return Terms(self.variance * factors, self.added_error * factors, self.variance_spread)
 
 
 class Criterion:
@@ -77,7 +85,9 @@ class Setting:
     rounds : float
         Independent rounds of measurement, which multiply the information.
     past_information : ndarray, shape (k, k), optional
-        Information about the estimated parameters from data in hand.
+        Information about the estimated parameters from data in hand, or from a prior.
+    spread : callable, optional
+        From targets to the factor on each one's error variance.
     """
 
     kernel: Kernel
@@ -87,6 +97,7 @@ class Setting:
     summary: str = "mean"
     rounds: float = 1.0
     past_information: Floats | None = None
+    spread: Callable[[Predictands], Floats] | None = None
 
     def __post_init__(self) -> None:
         require_choice("summary", self.summary, ("mean", "max"))
@@ -96,6 +107,11 @@ class Setting:
         """The targets' weights, summing to one."""
         weights = np.ones(len(self.targets)) if self.weights is None else self.weights
         return weights / weights.sum()
+
+    @cached_property
+    def factors(self) -> Floats | None:
+        """The factor on each target's error variance; None with one spread."""
+        return None if self.spread is None else self.spread(self.targets)
 
     @cached_property
     def own_variance(self) -> Jet:
@@ -120,6 +136,10 @@ class Setting:
             for name in kernel.estimated
         ]
         return np.array([1 / (size or self.typical_variance) for size in sizes])
+
+    def factors_at(self, targets: Predictands | None) -> Floats | None:
+        """Return `factors`, for other targets if any are given."""
+        return self.factors if targets is None or self.spread is None else self.spread(targets)
 
     def total_information(self, information: Floats) -> Floats:
         """Add further rounds and past data to the information of one round."""

@@ -50,7 +50,8 @@ class IntervalLength(TargetCriterion):
     level : float
         The nominal coverage.
     prior : str or mapping
-        ``"matching"``; ``"jeffreys"``, ``"log_uniform"`` or proper priors by parameter; or
+        ``"matching"``; ``"weak"``, the same with a weak prior added to the information by a
+        `Planner`; ``"jeffreys"``, ``"log_uniform"`` or proper priors by parameter; or
         ``"plug_in"`` and ``"known"`` for intervals that ignore the parameters' uncertainty.
 
     Notes
@@ -65,9 +66,11 @@ class IntervalLength(TargetCriterion):
         self, level: float = 0.95, prior: str | Mapping[str, Any] | Prior = "matching"
     ) -> None:
         if isinstance(prior, str):
-            choices = ("matching", "jeffreys", "log_uniform", "plug_in", "known")
+            choices = ("matching", "weak", "jeffreys", "log_uniform", "plug_in", "known")
             require_choice("design prior", prior, choices)
         self.level, self.z = level, normal_multiplier(level)
+        self.weak = prior == "weak"
+        prior = "matching" if self.weak else prior
         self.kind = prior if prior in ("matching", "plug_in", "known") else "bayes"
         self.prior = Prior.of(prior) if self.kind == "bayes" else None
         self.needs_information = self.kind != "known"
@@ -112,7 +115,10 @@ class IntervalLength(TargetCriterion):
             elif self.kind == "known":
                 bracket = np.ones_like(s)
             parts.append((2 * self.z * np.sqrt(s), bracket, matching))
-        return Expansion(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        known, bracket, matching = (np.concatenate(column) for column in zip(*parts, strict=True))
+        factors = design.setting.factors_at(targets)
+        known = known if factors is None else known * np.sqrt(factors)
+        return Expansion(known, bracket, matching)
 
     def _bias_direction(self, design: Design, inverse: Floats) -> Floats:
         """Return p_k for plug-in intervals, or c_k for a prior."""

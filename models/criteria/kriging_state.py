@@ -135,13 +135,18 @@ class KrigingState:
         values = self._at_targets(system.variance.copy(), added, spread)
         return float(self._setting.gather([self._setting.summarise(values)]))
 
-    def _at_targets(self, variance: Floats, added: Floats, slope_squares: Floats) -> Floats:
+    def _at_targets(
+        self, variance: Floats, added: Floats, slope_squares: Floats, columns: slice = slice(None)
+    ) -> Floats:
         assert isinstance(self._criterion, TargetCriterion)
         if variance.min() <= self._floor:
             exact = variance <= self._floor
             variance[exact], added[exact], slope_squares[exact] = self._floor, 0.0, 0.0
         slope_squares /= np.square(variance)
-        return self._criterion.at_targets(Terms(variance, added, slope_squares))
+        terms, factors = Terms(variance, added, slope_squares), self._setting.factors
+        return self._criterion.at_targets(
+            terms if factors is None else terms.scaled(factors[columns])
+        )
 
     def _score(self, system: UpdatedSystem, change: Change) -> Floats:
         root, usable = self._roots(system, system.information_after(change))
@@ -207,6 +212,7 @@ class KrigingState:
                 row *= beta
                 row += before
             whitened = root @ by_site[:, : root.shape[2]]
-            values = self._at_targets(stack[k], added, np.einsum("bkm,bkm->bm", whitened, whitened))
+            slope_squares = np.einsum("bkm,bkm->bm", whitened, whitened)
+            values = self._at_targets(stack[k], added, slope_squares, columns)
             parts.append(setting.summarise(values, columns))
         return setting.gather(parts)

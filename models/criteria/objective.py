@@ -65,7 +65,7 @@ class DesignObjective:
             floor = expansion.known_length * expansion.matching_bracket
             values = np.maximum(expansion.length, floor) if guarded else expansion.length
         else:
-            values = criterion.at_targets(design.terms())
+            values = criterion.at_targets(design.terms().scaled(setting.factors))
         return float(setting.gather([setting.summarise(values)]))
 
     def start(self, sites: Indices) -> Any:

@@ -27,9 +27,10 @@ class Widened(Predictive):
 
     def __init__(self, inner: Predictive, factor: Floats) -> None:
         self._inner, self._factor, self._median = inner, factor, inner.quantile(0.5)
-        self.mean, self.sd = self._stretched(inner.mean), factor * inner.sd
+        self.mean, self.sd = self.stretched(inner.mean), factor * inner.sd
 
-    def _stretched(self, value: Floats) -> Floats:
+    def stretched(self, value: Floats) -> Floats:
+        """Carry values of the inner distributions, shape (..., m), to these."""
         return self._median + self._factor * (value - self._median)
 
     def _original(self, value: Any) -> Floats:
@@ -45,7 +46,7 @@ class Widened(Predictive):
 
     def quantile(self, probability: float) -> Floats:
         """Return each target's quantile."""
-        return self._stretched(self._inner.quantile(probability))
+        return self.stretched(self._inner.quantile(probability))
 
 
 class Calibration:

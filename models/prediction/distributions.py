@@ -21,6 +21,8 @@ class Predictive(ABC):
 
     mean: Floats
     sd: Floats
+    #: At how many targets integration stands in for Laplace's expansion.
+    patched = 0
 
     @abstractmethod
     def cdf(self, value: Any) -> Floats:
@@ -65,13 +67,21 @@ class Normal(Predictive):
         return self.mean + ndtri(probability) * self.sd
 
 
-def student_density(z: Floats, degrees: float) -> Floats:
+def student_density(z: Any, degrees: float) -> Floats:
     """Return Student's density; infinite `degrees` give the normal."""
     z = np.clip(z, -1e100, 1e100)
     if np.isinf(degrees):
         return normal_density(z)
     constant = poch(degrees / 2, 0.5) / np.sqrt(np.pi * degrees)
     return constant * np.exp(-(degrees + 1) / 2 * np.log1p(z * z / degrees))
+
+
+def student_log_density(z: Floats, degrees: float) -> Floats:
+    """Return the log of `student_density`, without underflow."""
+    peak = np.log(student_density(0.0, degrees))
+    if np.isinf(degrees):
+        return peak - z * z / 2
+    return peak - (degrees + 1) / 2 * np.log1p(z * z / degrees)
 
 
 @lru_cache(maxsize=32)
@@ -157,6 +167,7 @@ class Patched(Predictive):
 
     def __init__(self, main: Predictive, patch: Predictive, rows: Any) -> None:
         self._main, self._patch, self.rows = main, patch, rows
+        self.patched = len(rows)
         self.mean, self.sd = self._join(main.mean, patch.mean), self._join(main.sd, patch.sd)
 
     def _join(self, main: Floats, patch: Floats) -> Floats:

@@ -22,7 +22,9 @@ from netdesign.models.prediction.integration import TOLERATED_ERROR, Sample, imp
 from netdesign.models.prediction.laplace import LaplaceExpansion
 from netdesign.models.prediction.nodes import Node, Nodes, nodes_of
 from netdesign.models.prediction.posterior import Posterior
+from netdesign.models.prediction.rescaled import Rescaled
 from netdesign.models.priors import Prior
+from netdesign.models.spread import Spread
 
 METHODS = ("auto", "laplace", "integrated", "calibrated", "mcmc", "plug_in")
 
@@ -42,6 +44,8 @@ class Predictor:
         Given if some data are censored.
     seed : int
         For MCMC; the other methods draw nothing at random.
+    spread : Spread, optional
+        Rescales whatever the method gives.
 
     Attributes
     ----------
@@ -58,10 +62,12 @@ class Predictor:
         prior: Prior | None = None,
         bounds: Bounds | None = None,
         seed: int = 0,
+        spread: Spread | None = None,
     ) -> None:
         require_choice("prediction method", method, METHODS)
         self._fit, self._prior, self._bounds, self._seed = fit, prior or Prior(True), bounds, seed
         self._prior.check(fit.kernel)
+        self.spread = spread
         self._laplace: LaplaceExpansion | None = None
         self._calibration: Calibration | None = None
         self.diagnostics: dict[str, float] = {}
@@ -179,8 +185,14 @@ class Predictor:
         """Return the distributions at the targets, of which there should be at most thousands.
 
         Targets where Laplace's expansion is no distribution are integrated instead; the result
-        is then a `Patched`, and the caller reports it.
+        counts them as `patched`, and the caller reports it.
         """
+        predictive = self._with_one_spread(targets)
+        if self.spread is None:
+            return predictive
+        return Rescaled(predictive, self.spread.of(targets), self.spread.degrees)
+
+    def _with_one_spread(self, targets: Predictands) -> Predictive:
         if self._laplace is not None:
             corrected = self._laplace.predict(targets)
             if corrected.sound.all():
@@ -197,9 +209,21 @@ class Predictor:
             return Widened(self.nodes.predict(targets), self._calibration.factor(targets))
         return self.nodes.predict(targets)
 
-    def simulate(self, targets: Predictands, count: int, rng: Seed) -> Floats:
-        """Draw joint realisations at point targets, shape (count, m); never widened."""
-        return self.nodes.simulate(targets, count, rng)
+    def simulate(self, targets: Predictands, count: int, rng: Seed, tails: bool = True) -> Floats:
+        """Draw joint realisations at point targets, shape (count, m).
+
+        Without `tails`, a spread gives the draws its variance but not its shape.
+        """
+        draws = self.nodes.simulate(targets, count, rng)
+        if self._calibration is None and self.spread is None:
+            return draws
+        inner = self._with_one_spread(targets)
+        if isinstance(inner, Widened):
+            draws = inner.stretched(draws)
+        if self.spread is None:
+            return draws
+        rescaled = Rescaled(inner, self.spread.of(targets), self.spread.degrees)
+        return rescaled.carried(draws, self.nodes.degrees, tails)
 
     def draw_kernels(self, count: int, rng: Seed) -> list[Kernel]:
         """Draw parameter values from the posterior, stratified so that a few represent it."""

@@ -86,6 +86,7 @@ class Atlas:
             "lower": f"Lower limit of the {findings.level} interval",
             "upper": f"Upper limit of the {findings.level} interval",
             "exceedance": f"Chance that {what} exceeds {limit}",
+            "spread": "Calm and rough parts of the region",
             "probability": f"Chance of {outcome}",
             "probability_se": "Standard error of that chance",
         }[name]
@@ -93,6 +94,9 @@ class Atlas:
             return title, ColourScale("Probability", colours.CHANCES, 0.0, 1.0)
         if name == "probability_se":
             return title, ColourScale.over("Standard error", colours.WIDTHS, values)
+        if name == "spread":
+            label = "Interval length ÷ that with one spread"
+            return title, ColourScale.over(label, colours.WIDTHS, values)
         if name == "sd":
             label = headed("Standard deviation", findings.units)
             return title, ColourScale.over(label, colours.WIDTHS, values)

@@ -25,6 +25,7 @@ MAP_VARIABLES = (
     "lower",
     "upper",
     "exceedance",
+    "spread",
     "length_before",
     "length_after",
     "probability",

@@ -24,6 +24,7 @@ DIAGNOSTICS = ("variogram", "cross_validation")
 _NEEDS = {
     "sites": "stations or a design",
     "exceedance": "a map of measured values, and a threshold",
+    "spread": "a map, and a spread that is local",
     "length_before": "a map, and stations enough to estimate the model",
     "length_after": "a design and a map",
     "curve": "a design that adds or closes sites",

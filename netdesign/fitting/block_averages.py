@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.polynomial.hermite_e import hermegauss, hermevander
+from scipy.special import factorial
 
 from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, warn
@@ -17,10 +19,12 @@ from netdesign.geometry.frame import Frame
 from netdesign.inputs.region import Region, named_parts
 from netdesign.models.blas import threads_for
 from netdesign.models.locations import Predictands
-from netdesign.models.prediction.distributions import warn_of_patches
+from netdesign.models.prediction.distributions import Predictive, warn_of_patches
+from netdesign.models.transforms import Transform
 from netdesign.text import listed
 
 _SIMULATIONS = 4000
+_HERMITE_TERMS = 32
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ def block_averages(
     """Return the summaries of each block's mean signal, indexed by name.
 
     Without a transform a block is a target like any other. With one, the mean in the data's units
-    is not a function of the transformed mean, so it comes from conditional simulation.
+    is not a function of the transformed mean, so its limits come from conditional simulation.
     """
     frame = trend.frame
     shapes = {"region": region.in_plane(frame)} if by is None else named_parts(region, frame, by)
@@ -84,13 +88,47 @@ def block_averages(
 def _simulated(summarise: Summariser, blocks: Blocks, frame: Frame, seed: int) -> dict[str, Floats]:
     predictor, options, rng = summarise.predictor, summarise.options, np.random.default_rng(seed)
     points = Predictands(frame.to_space(blocks.xy), blocks.trend)
-    runs = np.split(np.arange(len(points)), np.cumsum(blocks.sizes)[:-1])
-    draws = (predictor.simulate(points[rows], _SIMULATIONS, rng) for rows in runs)
-    means = np.array([summarise.transform.inverse(each).mean(axis=1) for each in draws])
-    # As at points, the far tails of a back-transformed Student t are kept out of the moments.
-    trimmed = np.clip(means, *np.quantile(means, [0.001, 0.999], axis=1, keepdims=True))
-    columns = {"mean": trimmed.mean(axis=1), "sd": trimmed.std(axis=1)}
+    means, moments, patched = [], [], 0
+    for rows in np.split(np.arange(len(points)), np.cumsum(blocks.sizes)[:-1]):
+        # Exponentiated, the rarest draws of a heavy tail would decide the whole average.
+        draws = predictor.simulate(points[rows], _SIMULATIONS, rng, tails=False)
+        means.append(summarise.transform.inverse(draws).mean(axis=1))
+        predictive = predictor.predict(points[rows])
+        moments.append(average_moments(predictive, _correlation(draws), summarise.transform))
+        patched += predictive.patched
+    warn_of_patches(patched)
+    columns = dict(zip(("mean", "sd"), np.transpose(moments), strict=True))
     columns |= {name: np.quantile(means, p, axis=1) for name, p in options.probabilities.items()}
     if options.threshold is not None:
-        columns["exceedance"] = (means > options.threshold).mean(axis=1)
+        columns["exceedance"] = (np.array(means) > options.threshold).mean(axis=1)
     return columns
+
+
+def _correlation(draws: Floats) -> Floats:
+    centred = draws - draws.mean(axis=0)
+    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+    return centred.T @ centred
+
+
+def average_moments(
+    points: Predictive, correlation: Floats, transform: Transform
+) -> tuple[float, float]:
+    """Return the mean and sd, in the data's units, of the average over m points.
+
+    As at a point, they are those of the back-transformed normal with the same means and variances,
+    so a block's mean is the mean of the map over it. Covariances follow from Mehler's formula,
+    ``Σ c_k(i) c_k(j) ρ_ij^k``, with c the coefficients in orthonormal Hermite polynomials.
+    """
+    mean, sd = transform.moments(points.mean, points.sd)
+    nodes, weights = hermegauss(2 * _HERMITE_TERMS)
+    orders = np.arange(1, _HERMITE_TERMS + 1)
+    basis = hermevander(nodes, _HERMITE_TERMS)[:, 1:] / np.sqrt(factorial(orders))
+    coefficients = (basis.T * weights) @ transform.inverse(points.mean + nodes[:, None] * points.sd)
+    # Normalised, so that each point keeps its own variance whatever the series leaves out.
+    coefficients /= np.maximum(np.linalg.norm(coefficients, axis=0), 1e-300)
+    coefficients *= sd / (unit := sd.max() or 1.0)
+    power, variance = np.ones_like(correlation), 0.0
+    for row in coefficients:
+        power *= correlation
+        variance += row @ power @ row
+    return float(mean.mean()), float(unit * np.sqrt(max(variance, 0.0)) / len(mean))

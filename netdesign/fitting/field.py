@@ -17,6 +17,7 @@ from netdesign.figures.outline import region_section
 from netdesign.figures.plain import Section
 from netdesign.figures.plots import DIAGNOSTICS, plot_unsaved
 from netdesign.fitting.block_averages import block_averages
+from netdesign.fitting.choices import Choice
 from netdesign.fitting.diagnostics import (
     CrossValidation,
     compare_families,
@@ -40,10 +41,12 @@ from netdesign.models.estimation.censoring import Bounds
 from netdesign.models.estimation.fit import Fit, fit_kernel
 from netdesign.models.estimation.planning import planning_kernel
 from netdesign.models.locations import Predictands
-from netdesign.models.prediction.distributions import Patched, warn_of_patches
+from netdesign.models.prediction.distributions import warn_of_patches
 from netdesign.models.prediction.predictor import Predictor
 from netdesign.models.priors import Prior
+from netdesign.models.spread import Spread, SpreadEvidence, estimate_spread
 from netdesign.models.transforms import Transform
+from netdesign.models.validation import standardised_errors
 from netdesign.workers import open_pool
 
 if TYPE_CHECKING:
@@ -76,6 +79,8 @@ class Field:
         The stations as they were given.
     averaging : dict
         How records became station values.
+    choices : dict of Choice
+        For "transform" and "covariance", if they were ``"auto"``. `model` names what was chosen.
     """
 
     model: SpatialModel
@@ -87,6 +92,7 @@ class Field:
     bounds: Bounds | None
     averaging: dict[str, Any]
     seed: int
+    choices: dict[str, Choice] = field(default_factory=dict)
     _predictors: dict[Any, Predictor] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:
@@ -140,6 +146,18 @@ class Field:
         return pd.DataFrame(columns, index=pd.Index(self.trend.names, name="term"))
 
     @cached_property
+    def spread_evidence(self) -> SpreadEvidence:
+        """The spreads that the leave-one-out errors support, whatever the model asks for."""
+        with threads_for(len(self.stations)):
+            return estimate_spread(self.fit.sites.points, standardised_errors(self.fit))
+
+    @property
+    def spread(self) -> Spread | None:
+        """The factor on error variances, with its tails; None with one spread and normal tails."""
+        asked = getattr(self.model, "spread", "constant")
+        return None if asked == "constant" else self.spread_evidence.chosen(asked)
+
+    @cached_property
     def planning_kernel(self) -> Kernel:
         """The kernel to design for: the fit, but with `assumed` values and off bounds."""
         fit = self.fit
@@ -167,7 +185,7 @@ class Field:
         key = (method, tuple(prior.items()) if hasattr(prior, "items") else prior)
         if key not in self._predictors:
             self._predictors[key] = Predictor(
-                self.fit, method, Prior.of(prior), self.bounds, self.seed
+                self.fit, method, Prior.of(prior), self.bounds, self.seed, self.spread
             )
         return self._predictors[key]
 
@@ -245,7 +263,7 @@ class Field:
             predictive = self.predictor(chosen.method, chosen.prior).predict(
                 self._locate(points, chosen)[1]
             )
-        warn_of_patches(len(predictive.rows) if isinstance(predictive, Patched) else 0)
+        warn_of_patches(predictive.patched)
         return Distribution(predictive, self.transform)
 
     @checked_keywords

@@ -11,6 +11,7 @@ from netdesign.fitting.trend import Trend
 from netdesign.inputs.stations import Stations
 from netdesign.maps import described
 from netdesign.models.locations import Predictands
+from netdesign.models.spread import IntervalSpread
 from netdesign.models.supporting.binary_fit import BinaryFit
 
 
@@ -33,7 +34,10 @@ class PredictionLayer:
                 "1",
             ),
         }
-        self.variables = described({key: meanings[key] for key in options.variables})
+        shown = {key: meanings[key] for key in options.variables}
+        if predictor.spread is not None:
+            shown["spread"] = ("length of the interval over its length with one spread", "1")
+        self.variables = described(shown)
         self.attributes = {
             "model": model,
             "prediction_of": options.of,
@@ -43,8 +47,12 @@ class PredictionLayer:
 
     def compute(self, xy: Floats, rows: Floats) -> tuple[Mapping[str, Floats], int]:
         """Return the summaries, and the number of cells where Laplace's method was patched."""
-        measurement = self._summarise.options.of == "measurement"
-        return self._summarise(Predictands(self.trend.frame.to_space(xy), rows, measurement))
+        options, spread = self._summarise.options, self._summarise.predictor.spread
+        targets = Predictands(self.trend.frame.to_space(xy), rows, options.of == "measurement")
+        columns, patched = self._summarise(targets)
+        if spread is not None:
+            columns["spread"] = IntervalSpread(spread, options.level)(targets) ** 0.5
+        return columns, patched
 
 
 class OccurrenceLayer:

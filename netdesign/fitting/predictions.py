@@ -13,7 +13,7 @@ from netdesign.arrays import Floats
 from netdesign.errors import InputError, require_choice
 from netdesign.models.criteria.interval_length import normal_multiplier
 from netdesign.models.locations import Predictands
-from netdesign.models.prediction.distributions import Patched, Predictive
+from netdesign.models.prediction.distributions import Predictive
 from netdesign.models.prediction.predictor import METHODS, Predictor
 from netdesign.models.transforms import Transform
 
@@ -124,7 +124,7 @@ class Summariser:
         columns = {name: np.empty(len(targets)) for name in options.variables}
         for rows, chunk in targets.chunks(self.predictor.chunk_size):
             predictive = self.predictor.predict(chunk)
-            patched += len(predictive.rows) if isinstance(predictive, Patched) else 0
+            patched += predictive.patched
             distribution = Distribution(predictive, self.transform)
             columns["mean"][rows], columns["sd"][rows] = distribution.mean, distribution.sd
             for name, probability in options.probabilities.items():

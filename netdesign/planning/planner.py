@@ -28,6 +28,8 @@ from netdesign.inputs.surfaces import RasterSurface
 from netdesign.maps import Grid, Layer, Mapper
 from netdesign.models.criteria.base import Criterion, InformationCriterion
 from netdesign.models.criteria.interval_length import IntervalLength
+from netdesign.models.criteria.weak_prior import typical_spacing
+from netdesign.models.spread import IntervalSpread
 from netdesign.optimizers import Optimizer
 from netdesign.planning import sizing, verification
 from netdesign.planning.inputs import Candidates, Costs, Decisions, Targets, Zones
@@ -63,7 +65,8 @@ class Planner:
         A name, an object, or a function from the sites' coordinates, shape (n, 2), to a number.
         Smaller is better.
     level, prior
-        Of the expected interval length; see `IntervalLength`.
+        Of the expected interval length; see `IntervalLength`. ``prior="weak"`` serves small
+        networks best, and acts on every criterion that uses the information.
     of : {"signal", "measurement"}
     summary : {"mean", "max"}
         How the targets are summarised; the maximum is over all that have a weight above zero.
@@ -103,6 +106,7 @@ class Planner:
         self._lengths = (
             criterion if isinstance(criterion, IntervalLength) else IntervalLength(level)
         )
+        self._weak = prior == "weak" or self._lengths.weak
         self._prediction = Prediction(of, self._lengths.level)
         self._summary, self._robust = summary, robust
         self._rounds, self._past_rounds = rounds, past_rounds
@@ -136,8 +140,17 @@ class Planner:
                     f"At the planning values, {error}. Change the design's prior or `assumed`."
                 ) from None
         past = [study.past_information(kernel, self._past_rounds) for kernel in kernels]
+        spread = None if study.field is None else study.field.spread
         return Scorer(
-            self._criterion, self._lengths, kernels, past, targets, self._summary, self._rounds
+            self._criterion,
+            self._lengths,
+            kernels,
+            past,
+            targets,
+            self._summary,
+            self._rounds,
+            typical_spacing(study.area.area, len(study.network)) if self._weak else None,
+            None if spread is None else IntervalSpread(spread, self._lengths.level),
         )
 
     @checked_keywords

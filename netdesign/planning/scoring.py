@@ -17,7 +17,9 @@ from netdesign.models.criteria.base import Criterion, InformationCriterion, Sett
 from netdesign.models.criteria.interval_length import TRUSTED_BRACKET, IntervalLength
 from netdesign.models.criteria.objective import AveragedObjective, DesignObjective
 from netdesign.models.criteria.terms import Design
+from netdesign.models.criteria.weak_prior import weak_information
 from netdesign.models.locations import Sites
+from netdesign.models.spread import IntervalSpread
 from netdesign.optimizers import FunctionObjective
 from netdesign.planning.places import Places
 from netdesign.planning.targets import WeightedTargets
@@ -36,6 +38,7 @@ CRITERIA: Mapping[str, type[Criterion]] = {
     )
 }
 UserFunction = Callable[[Floats], float]
+_TRY_WEAK = ' With prior = "weak" under [design], lengths stay believable for any network.'
 
 
 def as_criterion(
@@ -70,7 +73,10 @@ class _OnCoordinates:
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """The criterion, averaged over `kernels`; `past` is each one's information from past data."""
+    """The criterion, averaged over `kernels`; `past` is each one's information from past data.
+
+    With `weak_spacing`, the weak prior for networks of that spacing adds to the information.
+    """
 
     criterion: Criterion | UserFunction
     lengths: IntervalLength
@@ -79,6 +85,8 @@ class Scorer:
     targets: WeightedTargets
     summary: str
     rounds: float
+    weak_spacing: float | None = None
+    spread: IntervalSpread | None = None
 
     @property
     def name(self) -> str:
@@ -87,11 +95,17 @@ class Scorer:
 
     def settings(self, pool: Sites) -> list[Setting]:
         """Return a setting per kernel."""
-        targets = self.targets
+        shared = pool, self.targets.targets, self.targets.weights, self.summary, self.rounds
         return [
-            Setting(kernel, pool, targets.targets, targets.weights, self.summary, self.rounds, past)
+            Setting(kernel, *shared, self.with_prior(kernel, past), self.spread)
             for kernel, past in zip(self.kernels, self.past, strict=True)
         ]
+
+    def with_prior(self, kernel: Kernel, past: Floats | None = None) -> Floats | None:
+        """Return the information that does not come from the planned network, if there is any."""
+        if self.weak_spacing is None:
+            return past
+        return weak_information(kernel, self.weak_spacing) + (0.0 if past is None else past)
 
     def objective(self, places: Places) -> Any:
         """Return the objective over indices into `places`."""
@@ -144,7 +158,9 @@ class Scorer:
             warn(
                 f"For {warn_as}, uncertainty about the covariance makes intervals {factor:.2f} "
                 "times as long as known parameters would. So far from 1 the formula is only a "
-                "rough guide: check it by simulation with `netdesign verify`.",
+                "rough guide: check it by simulation with `netdesign verify`."
+                + _TRY_WEAK
+                * (self.weak_spacing is None),
                 DesignWarning,
             )
         if warn_as and bias < -0.005 and self.lengths.second_order:

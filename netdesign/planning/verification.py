@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ def verify(
     kernel, targets = scorer.kernels[0], scorer.targets
     rows, weights = _representatives(targets.weights)
     setting = Setting(kernel, places.sites, targets.targets[rows], weights, scorer.summary)
+    setting = replace(setting, spread=scorer.spread)
     fewest = places.sites.trend.shape[1] + max(3, len(kernel.estimated) + 1)
     if len(places) < fewest or not scorer.designs(places):
         raise InputError(
@@ -72,6 +74,13 @@ def verify(
         if progress is not None:
             progress(len(results) / replicates)
     measures = np.array([measure for measure, _ in results])
+    if setting.factors is not None:
+        warn(
+            "The simulated fields have one spread. Their lengths and interval scores are then "
+            "multiplied by the local spread, as if that were known.",
+            DesignWarning,
+        )
+        measures[:, :, [0, 2]] *= np.sqrt(setting.factors)
     # A maximum is of the expected length, so it is taken after averaging over the replicates.
     worst = measures[:, :, 0].mean(axis=0).argmax(axis=-1)
     summaries = measures @ setting.shares
@@ -81,10 +90,14 @@ def verify(
     for column, name in enumerate(MEASURES):
         table[name] = summaries[:, :, column].mean(axis=0)
         table[f"{name}_error"] = summaries[:, :, column].std(axis=0, ddof=1) / np.sqrt(replicates)
-    design = Design(setting, places.sites)
+    with_prior = replace(setting, past_information=scorer.with_prior(kernel))
     formulas = [
-        _formula(IntervalLength(options.level, prior), design)
-        for prior in ("plug_in", options.prior, "matching")
+        _formula(IntervalLength(options.level, prior), each)
+        for prior, each in (
+            ("plug_in", setting),
+            (options.prior, setting),
+            ("matching", with_prior),
+        )
     ]
     table["formula_length"], table["formula_coverage_bias"] = np.transpose(formulas[:2])
     table.attrs.update(
@@ -104,12 +117,11 @@ def _replicate(
     return [experiment.replicate(seed) for seed in seeds]
 
 
-def _formula(criterion: IntervalLength, design: Design) -> tuple[float, float]:
+def _formula(criterion: IntervalLength, setting: Setting) -> tuple[float, float]:
     try:
-        expansion = criterion.expand(design)
-    except ArithmeticError:  # The prior has no density at the planning values.
+        expansion = criterion.expand(Design(setting, setting.pool))
+    except ArithmeticError:  # No density at the planning values, or too little information.
         return np.nan, np.nan
-    setting = design.setting
     return float(setting.summarise(expansion.length)), float(
         criterion.coverage_bias(expansion) @ setting.shares
     )

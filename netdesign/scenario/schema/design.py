@@ -72,7 +72,8 @@ class DesignSection(Section):
         "space_filling",
     ] = "interval_length"
     prior: (
-        Literal["matching", "jeffreys", "log_uniform", "plug_in", "known"] | dict[str, Density]
+        Literal["matching", "weak", "jeffreys", "log_uniform", "plug_in", "known"]
+        | dict[str, Density]
     ) = "matching"
     summary: Literal["mean", "max"] = "mean"
     rounds: Positive = 1.0

@@ -1,0 +1,71 @@
+"""What may be assumed of the covariance before any data, as information for a design.
+
+With ``K = I⁻¹`` the expansions have no ceiling: a network that cannot see the nugget is charged as
+if the nugget could be anything at all. With ``K = (I + P)⁻¹`` it is charged for what is possible.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from netdesign.arrays import Floats
+from netdesign.models.covariances.base import Parameter
+from netdesign.models.covariances.kernel import NUGGET, Kernel
+
+# The precision of a log range, and the multiple of a uniform law's precision for the rest.
+_STRENGTH = 4.0
+_UNIFORM_PRECISION = 12.0
+_USUAL_SITES = 30
+
+
+def typical_spacing(area: float, stations: int) -> float:
+    """Return the spacing of today's stations if spread evenly, or of 30 if they are fewer.
+
+    It does not depend on what is planned, so that all plans of a study are scored alike.
+    """
+    return math.sqrt(area / max(stations, _USUAL_SITES))
+
+
+def weak_information(kernel: Kernel, spacing: float) -> Floats:
+    """Return P, shape (k, k), in the order and units of ``kernel.estimated``.
+
+    It holds independent beliefs, with these standard deviations:
+
+    * the log of each length, 0.5;
+    * each shape (its log, unless it may be zero), half that of a uniform law over its bounds, and
+      at most 0.5;
+    * the nugget's share ``p = nugget / (nugget + γ(spacing))``, half that of a uniform law, 0.144;
+    * ``log(1 − p)``, 1, which matters only where the nugget swamps the signal.
+
+    The overall scale stays free.
+    """
+    names = kernel.estimated
+    information = np.diag(
+        [
+            _precision(kernel.declared[name], kernel.values[name])
+            if name in kernel.structural
+            else 0.0
+            for name in names
+        ]
+    ).reshape(len(names), len(names))
+    if NUGGET in names:
+        jet = kernel.signal(kernel.distance.separation_at([0.0, spacing]), 1)
+        signal = jet.value[0] - jet.value[1]
+        total = signal + kernel.nugget
+        slopes = [
+            signal if name == NUGGET else -kernel.nugget * (slope[0] - slope[1])
+            for name, slope in zip(names, jet.first, strict=True)
+        ]
+        precision = _STRENGTH * _UNIFORM_PRECISION + (total / signal) ** 2
+        information += precision * np.outer(slopes, slopes) / total**4
+    return information
+
+
+def _precision(parameter: Parameter, value: float) -> float:
+    if parameter.kind == "length":
+        return _STRENGTH / value**2
+    low, high = parameter.bounds
+    width, unit = (high - low, 1.0) if parameter.signed else (math.log(high / low), value)
+    return _STRENGTH * max(1.0, _UNIFORM_PRECISION / width**2) / unit**2

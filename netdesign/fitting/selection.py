@@ -1,0 +1,119 @@
+"""``transform = "auto"`` and ``covariance = "auto"``: trial fits, and the choice between them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from netdesign.arrays import Floats, Indices
+from netdesign.errors import NetdesignError, NumericalError, silenced_warnings
+from netdesign.fitting.averaging import StationMeans
+from netdesign.fitting.choices import Choice, log_scores, simplest_of_the_best
+from netdesign.fitting.field import Field
+from netdesign.fitting.steps import fit_means
+from netdesign.inputs.stations import Stations
+from netdesign.models.estimation.fit import Fit, fit_kernel
+from netdesign.models.validation import leave_one_out
+
+if TYPE_CHECKING:
+    from netdesign.fitting.model import SpatialModel
+
+TRIED_TRANSFORMS = ("none", "sqrt", "log")
+TRIED_FAMILIES = ("exponential", "spherical", "exponential_power", "matern")
+_PATCHES, _PATCH_SIZE = 8, 50
+
+
+def fit_chosen(model: SpatialModel, stations: Stations, seed: int, **averaging: Any) -> Field:
+    """Choose the transform and then the family, where they are "auto", and fit that model."""
+    choices = {}
+    with silenced_warnings():
+        means = for_trials(model.average(stations, seed=seed, **averaging))
+        trial = replace(model, covariance=model.family)
+        if model.transform == "auto":
+            choices["transform"], field = choose_transform(trial, means, seed)
+        else:
+            field = fit_means(trial, means, seed)
+        if model.covariance == "auto":
+            choices["covariance"] = _choose_family(field)
+    named: dict[str, Any] = {key: choice.chosen for key, choice in choices.items()}
+    return replace(replace(model, **named).fit(stations, seed=seed, **averaging), choices=choices)
+
+
+def for_trials(means: StationMeans) -> StationMeans:
+    """Return the means at no more than 400 stations."""
+    if len(means.stations) <= _PATCHES * _PATCH_SIZE:
+        return means
+    rows = patches(means.frame.to_space(means.stations.xy))
+    return replace(means, stations=means.stations.select(rows))
+
+
+def patches(points: Floats) -> Indices:
+    """Return the rows of eight neighbourhoods of 50 among more than 400 points.
+
+    Unlike a random sample they keep the network's spacing, at which the choice matters. Their
+    centres come from halving the points three times, so they follow the network's density.
+    """
+    parts = [np.lexsort(points.T)]
+    while len(parts) < _PATCHES:
+        parts = [half for rows in parts for half in _halves(rows, points[rows])]
+    offsets = (points[rows] - np.median(points[rows], axis=0) for rows in parts)
+    nearest = (np.linalg.norm(each, axis=1).argsort(kind="stable") for each in offsets)
+    return np.sort(
+        [rows[order[:_PATCH_SIZE]] for rows, order in zip(parts, nearest, strict=True)], None
+    )
+
+
+def _halves(rows: Indices, points: Floats) -> list[Indices]:
+    widest = points[:, points.var(axis=0).argmax()]
+    return np.array_split(rows[widest.argsort(kind="stable")], 2)
+
+
+def choose_transform(model: SpatialModel, means: StationMeans, seed: int) -> tuple[Choice, Field]:
+    """Fit the model under each transform that the values allow; return the choice and its fit."""
+    values, fields, left_out = np.asarray(means.stations.values), dict[str, Field](), {}
+    for name in TRIED_TRANSFORMS:
+        if name != "none" and values.min() < 0:
+            left_out[name] = "some values are negative"
+        elif name == "log" and values.min() == 0:
+            left_out[name] = "some values are zero"
+        else:
+            try:
+                fields[name] = fit_means(replace(model, transform=name), means, seed)
+            except NetdesignError as error:
+                if not fields:  # Whatever stops the plain fit is the user's to mend.
+                    raise
+                left_out[name] = str(error)
+    scores = {name: _scores(field, field.fit) for name, field in fields.items()}
+    choice = simplest_of_the_best(scores, dict.fromkeys(scores, 0), left_out)
+    return choice, fields[choice.chosen]
+
+
+def _choose_family(field: Field) -> Choice:
+    """Refit the exponential `field` with the other families, on its own scale and imputations."""
+    first = field.fit
+    fits, left_out = {TRIED_FAMILIES[0]: first}, {}
+    for name in TRIED_FAMILIES[1:]:
+        template = replace(field.model, covariance=name).template(field.frame)
+        measured = (~field.stations.censored).sum()
+        if measured <= first.sites.trend.shape[1] + max(2, len(template.estimated)):
+            left_out[name] = "there are too few stations"
+            continue
+        try:
+            fits[name] = fit_kernel(template, first.sites, first.versions, first.estimator, 2)
+        except NumericalError as error:
+            left_out[name] = str(error)
+    return simplest_of_the_best(
+        {name: _scores(field, fit) for name, fit in fits.items()},
+        {name: len(fit.kernel.estimated) for name, fit in fits.items()},
+        left_out,
+    )
+
+
+def _scores(field: Field, fit: Fit) -> Floats:
+    stations = field.stations
+    assert stations.values is not None and stations.lower is not None and stations.upper is not None
+    return log_scores(
+        leave_one_out(fit), field.transform, stations.values, stations.lower, stations.upper
+    )
