@@ -64,3 +64,15 @@ def test_the_variance_of_a_filled_mean_is_its_mean_squared_error():
         ratios += [(filled.values - values.mean(axis=1)) ** 2 / filled.error_variance]
     # Each ratio is χ² with one degree of freedom, so their mean has a standard error of 0.06.
     assert np.mean(ratios) == pytest.approx(1, abs=3 * np.sqrt(2 / np.size(ratios)))
+
+
+def test_a_new_sites_small_error_has_the_variance_of_its_logged_readings():
+    values, error_sd = 50 + (VALUES - 10) / 3, 1.0
+    error = (error_sd / 50) ** 2
+    known = {"variance": error, "range": 300.0, "nugget": error / 10}
+    field = nd.SpatialModel(transform="log", fixed=known).fit(nd.Stations.from_arrays(XY, values))
+    candidates = nd.Candidates(AT, error_sd=error_sd)
+    planner = nd.Planner(field, targets=AT, candidates=candidates, criterion="kriging_variance")
+    errors = np.r_[np.zeros(len(XY)), np.full(len(AT), error)]
+    expected = np.diag(krige(np.vstack([XY, AT]), AT, known, errors=errors)[1]).mean()
+    assert planner.score(AT, additions=True).value == pytest.approx(expected, rel=0.01)
