@@ -11,6 +11,7 @@ import numpy as np
 from netdesign.errors import InputError, ModelWarning, require_choice, warn
 from netdesign.fitting.averaging import Period, StationMeans, average_records
 from netdesign.fitting.field import Field
+from netdesign.fitting.selection import fit_chosen
 from netdesign.fitting.steps import fit_means
 from netdesign.fitting.trend import Covariates
 from netdesign.geometry.frame import Frame
@@ -21,6 +22,7 @@ from netdesign.models.covariances.distances import Distance, StretchedDistance
 from netdesign.models.covariances.families import as_covariance
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.fit import ESTIMATORS
+from netdesign.models.spread import SPREADS
 from netdesign.models.transforms import TRANSFORMS
 from netdesign.text import listed
 
@@ -35,10 +37,11 @@ class SpatialModel:
     ----------
     covariance : Covariance or str
         The family of C, such as ``Matern()`` or ``"matern"``; or a sum, such as
-        ``Spherical() + Exponential()`` or ``"spherical + exponential"``.
+        ``Spherical() + Exponential()`` or ``"spherical + exponential"``. ``"auto"`` chooses by
+        cross-validation; see `Field.choices`.
     trend : {"constant", "linear"}
     covariates : sequence of str or Covariate, or mapping of names to surfaces
-    transform : {"none", "log", "sqrt", "box_cox"}
+    transform : {"none", "log", "sqrt", "box_cox", "auto"}
         g. Variances and interval lengths in designs are in the units of g(Y).
     box_cox_lambda : float, optional
         Box and Cox's λ ≥ 0; by default it is estimated, and then taken as known.
@@ -50,6 +53,9 @@ class SpatialModel:
     anisotropy : bool or mapping
         True estimates it. ``{"angle": 30, "ratio": 0.5}`` fixes the long axis's bearing, in
         degrees clockwise from north, and the short range over the long one.
+    spread : {"constant", "local", "auto"}
+        Whether the variance of errors changes over the region, with heavy tails where the data
+        have them; see `Field.spread`. ``"auto"`` asks for clear evidence of either.
     """
 
     covariance: Covariance | str = "exponential"
@@ -62,10 +68,12 @@ class SpatialModel:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     assumed: Mapping[str, Any] = field(default_factory=dict)
     anisotropy: bool | Mapping[str, float] = False
+    spread: str = "constant"
 
     def __post_init__(self) -> None:
         require_choice("trend", self.trend, ("constant", "linear"))
-        require_choice("transform", self.transform, (*TRANSFORMS, "box_cox"))
+        require_choice("transform", self.transform, (*TRANSFORMS, "box_cox", "auto"))
+        require_choice("spread", self.spread, SPREADS)
         require_choice("estimator", self.estimator, ESTIMATORS)
         if self.box_cox_lambda is not None and not (
             self.transform == "box_cox" and self.box_cox_lambda >= 0
@@ -81,6 +89,13 @@ class SpatialModel:
         twice = [*family.fixed, *self.fixed, *self.assumed]
         if repeated := sorted({name for name in twice if twice.count(name) > 1}):
             raise InputError(f"{listed(repeated)} is given twice. Make it either fixed or assumed.")
+        given = {**family.fixed, **self.fixed, **self.assumed}
+        sized = [name for name in (family.scale_name, NUGGET) if given.get(name)]
+        if self.transform == "auto" and sized:
+            raise InputError(
+                f"The unit of {listed(sized)} depends on the transform, so it cannot be given with "
+                "transform = 'auto'. Name the transform."
+            )
         if isinstance(self.anisotropy, Mapping):
             if set(self.anisotropy) != {"angle", "ratio"}:
                 raise InputError("anisotropy must be true, false, or give 'angle' and 'ratio'.")
@@ -89,7 +104,7 @@ class SpatialModel:
     @property
     def family(self) -> Covariance:
         """The covariance family as an object."""
-        return as_covariance(self.covariance)
+        return as_covariance("exponential" if self.covariance == "auto" else self.covariance)
 
     @property
     def parameter_names(self) -> list[str]:
@@ -130,6 +145,12 @@ class SpatialModel:
 
     def assumed_kernel(self, frame: Frame) -> Kernel:
         """Return the kernel for planning without data, from `fixed` and `assumed` alone."""
+        for key, value in {"covariance": "auto", "transform": "auto", "spread": "local"}.items():
+            if getattr(self, key) == value:
+                raise InputError(
+                    f"{key} = '{value}' needs measured values. Name the stations' `value` column, "
+                    "or leave it out."
+                )
         kernel, assumed = self.template(frame), self.resolve(self.assumed, frame)
         missing = [n for n in self.parameter_names if n in kernel.estimated and n not in assumed]
         if missing == [NUGGET]:
@@ -160,6 +181,8 @@ class SpatialModel:
         seed : int
             For censored data and MCMC, the only parts that draw at random.
         """
+        if "auto" in (self.transform, self.covariance):
+            return fit_chosen(self, stations, seed, averaging=averaging, period=period)
         means = self.average(stations, averaging=averaging, period=period, seed=seed)
         return fit_means(self, means, seed)
 
