@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import errno
 import functools
 import inspect
 import warnings
@@ -64,14 +65,22 @@ class DesignWarning(NetdesignWarning):
     """A plan or its score needs care in reading."""
 
 
+class RecordedWarning(str):
+    """A warning's message that remembers its class, to be raised again in another process."""
+
+    category: type[NetdesignWarning] = NetdesignWarning
+
+
 _open_records: list[list[str]] = []
 
 
 def warn(message: str, category: type[NetdesignWarning] = NetdesignWarning) -> None:
     """Issue a warning, and add it to every open `recorded_warnings` list."""
+    recorded = RecordedWarning(message)
+    recorded.category = category
     for record in _open_records:
         if message not in record:
-            record.append(message)
+            record.append(recorded)
     warnings.warn(message, category, stacklevel=3)
 
 
@@ -97,6 +106,22 @@ def silenced_warnings() -> Iterator[None]:
             yield
     finally:
         _open_records[:] = suspended
+
+
+def unwritable(path: object, error: OSError) -> InputError:
+    """Return the error for a file that cannot be written."""
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    mend = "Free some space, or choose another place." if full else "Choose another place."
+    return InputError(f"{path} cannot be written ({error.strerror or error}). {mend}")
+
+
+@contextmanager
+def writing(path: object) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into an `InputError` that names it."""
+    try:
+        yield
+    except OSError as error:
+        raise unwritable(path, error) from None
 
 
 def suggestion(name: str, choices: Iterable[str]) -> str:

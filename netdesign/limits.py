@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from decimal import Decimal
 from types import MappingProxyType
 
 from netdesign.errors import InputError, require_choice
@@ -15,6 +16,7 @@ LIMITS = MappingProxyType(
         "candidates": 1_000_000,
         "targets": 200_000,
         "file_bytes": 2_000_000_000,
+        "replicates": 100_000,
     }
 )
 
@@ -24,6 +26,7 @@ _MENDS = {
     "candidates": "Thin them, or leave the file out to allow any place in the region.",
     "targets": "Merge nearby targets and add up their weights, or use a coarser grid.",
     "file_bytes": "Export only the rows and columns that you need.",
+    "replicates": "A few hundred give the coverage to about one point.",
 }
 
 
@@ -32,7 +35,7 @@ def check_limit(kind: str, count: float, what: str) -> None:
 
     Parameters
     ----------
-    kind : {"stations", "cells", "candidates", "targets", "file_bytes"}
+    kind : {"stations", "cells", "candidates", "targets", "file_bytes", "replicates"}
         The limit that applies.
     count : float
         The size asked for.
@@ -42,7 +45,7 @@ def check_limit(kind: str, count: float, what: str) -> None:
     require_choice("limit", kind, LIMITS)
     if count > LIMITS[kind]:
         noun = "bytes" if kind == "file_bytes" else kind
+        size = f"{count:,.0f}" if count < 1e18 else f"{Decimal(str(count)):.3g}"
         raise InputError(
-            f"{what}: {count:,.0f} {noun} is more than the limit of {LIMITS[kind]:,}. "
-            f"{_MENDS[kind]}"
+            f"{what}: {size} {noun} is more than the limit of {LIMITS[kind]:,}. {_MENDS[kind]}"
         )

@@ -14,6 +14,7 @@ from netdesign import __version__
 from netdesign.cli import terminal
 from netdesign.cli.init import init
 from netdesign.errors import NetdesignError
+from netdesign.limits import check_limit
 
 if TYPE_CHECKING:
     from netdesign.scenario.scenario import Scenario
@@ -147,9 +148,9 @@ def predict(
 ) -> None:
     """Predict at a file of points, with intervals."""
     table = _load(scenario, settings).predict(points, out, workers=workers)
-    print(f"{len(table):,} rows were written to {out}.")
+    terminal.say(f"{len(table):,} rows were written to {out}.")
     if "method" in table.attrs:
-        print(f"The method is '{table.attrs['method']}', because {table.attrs['reason']}.")
+        terminal.say(f"The method is '{table.attrs['method']}', because {table.attrs['reason']}.")
 
 
 @app.command()
@@ -165,6 +166,7 @@ def verify(
     scheduler: Scheduler = None,
 ) -> None:
     """Simulate a network's interval length and coverage, beside the formula's."""
+    check_limit("replicates", replicates, "--replicates")
     loaded = _load(scenario, settings, seed)
     with terminal.progress() as listener:
         table = loaded.planner.verify(
@@ -186,6 +188,7 @@ def verify(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command; bad input exits 2 with its message and no traceback."""
+    terminal.escape_unprintable()
     with terminal.plain_warnings():
         try:
             app(arguments, prog_name="netdesign")

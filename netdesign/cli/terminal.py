@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 import shlex
@@ -22,21 +23,28 @@ if TYPE_CHECKING:
     from netdesign.planning.plan import Score
     from netdesign.results import Results
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _WIDEST = 100
 _MOST_SITES = 10
 
 
-def _say(text: str, *, error: bool = False) -> None:
+def say(text: str, *, error: bool = False) -> None:
+    """Print a line."""
     stream = sys.stderr if error else sys.stdout
     shown = _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
-    encoding = stream.encoding or "utf-8"
-    print(shown.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    print(shown, file=stream, flush=True)
+
+
+def escape_unprintable() -> None:
+    """Show as escapes the letters that the console's code page lacks, whoever prints them."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def say_error(message: str) -> None:
     """Print an error."""
-    _say(f"Error: {message}", error=True)
+    say(f"Error: {message}", error=True)
 
 
 @contextmanager
@@ -47,7 +55,7 @@ def plain_warnings() -> Iterator[None]:
     def show(message: Any, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            _say(f"Warning: {message}", error=True)
+            say(f"Warning: {message}", error=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", NetdesignWarning)
@@ -65,7 +73,7 @@ def progress() -> Iterator[Callable[[str, float], None]]:
             nonlocal last
             if (stage, quarter := min(int(4 * done), 3)) != last:
                 last = stage, quarter
-                _say(f"{stage}: {25 * quarter}%" if quarter else f"{stage}...", error=True)
+                say(f"{stage}: {25 * quarter}%" if quarter else f"{stage}...", error=True)
 
         yield log
         return
@@ -79,17 +87,17 @@ def progress() -> Iterator[Callable[[str, float], None]]:
 
 def say_created(path: Path) -> None:
     """Show a new scenario, and the next step."""
-    _say(path.read_text(encoding="utf-8"))
-    _say(f"Written to {path}. Next: netdesign run {shlex.quote(str(path))}")
+    say(path.read_text(encoding="utf-8"))
+    say(f"Written to {path}. Next: netdesign run {shlex.quote(str(path))}")
 
 
 def say_sections(sections: Mapping[str, Mapping[str, str]]) -> None:
     """Print labelled lines under headings."""
     width = max(len(label) for lines in sections.values() for label in lines)
     for heading, lines in sections.items():
-        _say(heading)
+        say(heading)
         for label, text in lines.items():
-            _say(f"  {label:<{width}}  " + text.replace("\n", "\n" + " " * (width + 4)))
+            say(f"  {label:<{width}}  " + text.replace("\n", "\n" + " " * (width + 4)))
 
 
 def _number(value: float | None) -> str:
@@ -110,32 +118,30 @@ def say_score(score: Score, proposed: bool) -> None:
 def say_verification(table: pd.DataFrame) -> None:
     """Print simulated results, with Monte Carlo errors, beside the formula's."""
     said = table.attrs
-    _say(
+    say(
         f"{100 * said['level']:g}% intervals at {said['targets']:,} targets "
         f"in {said['replicates']:,} simulated fields"
     )
-    _say(
-        f"{'':10}{'length':>20}{'formula':>10}{'coverage':>16}{'formula':>9}{'interval score':>20}"
-    )
+    say(f"{'':10}{'length':>20}{'formula':>10}{'coverage':>16}{'formula':>9}{'interval score':>20}")
     for name, row in table.iterrows():
         length, score = (
             f"{row[key]:.4g} ± {row[key + '_error']:.2g}" for key in ("length", "interval_score")
         )
         coverage = f"{row['coverage']:.1%} ± {100 * row['coverage_error']:.1f}"
         expected = said["level"] + row["formula_coverage_bias"]
-        _say(
+        say(
             f"{name:10}{length:>20}{row['formula_length']:>10.4g}{coverage:>16}"
             f"{expected:>9.1%}{score:>20}"
         )
-    _say(f"The design criterion (matching prior) gives a length of {said['matching_length']:.4g}.")
-    _say(f"{said['share_on_bound']:.0%} of the fits ended on a bound.")
+    say(f"The design criterion (matching prior) gives a length of {said['matching_length']:.4g}.")
+    say(f"{said['share_on_bound']:.0%} of the fits ended on a bound.")
 
 
 def say_results(results: Results) -> None:
     """Print the recommendation, the first new sites, and where the outputs are."""
     width = min(shutil.get_terminal_size().columns, _WIDEST)
     for paragraph in results.recommendation.split("\n"):
-        _say(textwrap.fill(paragraph, width, break_on_hyphens=False, break_long_words=False))
+        say(textwrap.fill(paragraph, width, break_on_hyphens=False, break_long_words=False))
     sites, summary = results.sites, results.summary
     if len(new := sites[sites["action"] == "add"]):
         rows = [("new site", "x", "y", "benefit")] + [
@@ -143,14 +149,14 @@ def say_results(results: Results) -> None:
             for site in new.head(_MOST_SITES).itertuples()
         ]
         indent = max(len(row[0]) for row in rows)
-        _say("")
+        say("")
         for name, *figures in rows:
-            _say(f"  {name:<{indent}}" + "".join(f"{figure:>13}" for figure in figures))
+            say(f"  {name:<{indent}}" + "".join(f"{figure:>13}" for figure in figures))
         if len(new) > _MOST_SITES:
-            _say(f"  and {len(new) - _MOST_SITES:,} more in sites.csv")
-    _say("")
+            say(f"  and {len(new) - _MOST_SITES:,} more in sites.csv")
+    say("")
     if count := len(summary["warnings"]):
-        _say(f"Warnings: {count:,}, shown above and kept with the outputs.")
-    _say(f"Outputs: {results.folder}")
+        say(f"Warnings: {count:,}, shown above and kept with the outputs.")
+    say(f"Outputs: {results.folder}")
     if "report.html" in summary["outputs"]:
-        _say(f"Report: {results.folder / 'report.html'}")
+        say(f"Report: {results.folder / 'report.html'}")

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 from pyproj import CRS
 
 from netdesign.arrays import Floats
-from netdesign.errors import DataWarning, InputError, silenced_warnings, warn
+from netdesign.errors import DataWarning, InputError, checked_keywords, silenced_warnings, warn
 from netdesign.geometry import outlines
 from netdesign.geometry.frame import Frame, as_xy, crs_name, parse_crs, transform_xy
 from netdesign.inputs.attributes import Attributes
@@ -63,14 +65,21 @@ class Region(Attributes):
         self._build(table, parsed)
 
     @classmethod
+    @checked_keywords
     def read(
         cls,
-        source: Any,
+        source: str | os.PathLike[str] | pd.DataFrame | Table,
         *,
-        crs: Any = None,
+        crs: str | int | CRS | None = None,
         where: Mapping[str, Any] | None = None,
         layer: str | None = None,
-        **options: Any,
+        sheet: str | int | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        missing: str | float | Sequence[str | float] | None = None,
+        date_format: str | None = None,
+        expect: Sequence[str] = (),
     ) -> Region:
         """Read a region from a GIS file, a GeoDataFrame or a table of points.
 
@@ -86,10 +95,29 @@ class Region(Attributes):
             Chooses features by their attributes.
         layer : str, optional
             The layer of a GeoPackage, or the file in a zip.
-        **options
-            Other options of `netdesign.reading.read_table`.
+        sheet : str or int, optional
+            The sheet of a workbook: its name, or its position from 1.
+        encoding, delimiter, decimal : str, optional
+            The code page, the separator and the decimal mark; by default they are detected.
+        missing : str, number or list, optional
+            Marks for no value, besides the usual ones.
+        date_format : str, optional
+            How dates that `where` compares are written, such as ``"%d/%m/%Y"``.
+        expect : sequence of str, optional
+            Columns that the table has, which help to find its header and sheet.
         """
-        table = read_table(source, where=where, layer=layer, **options)
+        table = read_table(
+            source,
+            where=where,
+            layer=layer,
+            sheet=sheet,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            missing=missing,
+            date_format=date_format,
+            expect=expect,
+        )
         if table.geometry is None or shapely.get_dimensions(table.geometry).max() <= 0:
             return cls._around_points(Points.read(table, crs=crs if table.crs is None else None))
         own, notes = geometry_crs(table, shapely.get_coordinates(table.geometry), crs)
@@ -128,8 +156,15 @@ class Region(Attributes):
             frame = Frame.around(crs, xy)
         hull = shapely.multipoints(frame.to_plane(xy)).convex_hull
         if hull.area <= 1e-9 * hull.length**2:
+            places = len(np.unique(as_xy(xy), axis=0))
+            if places < 3:
+                few = "One place is" if places == 1 else "Two places are"
+                raise InputError(
+                    f"{few} too few to outline a region, or to fit a model to. Check that all the "
+                    "stations were read; to plan from so few, give a region and assumed parameters."
+                )
             raise InputError(
-                f"The {len(as_xy(xy))} points lie on one line, so their hull has no area. Give a "
+                f"The {places:,} points lie on one line, so their hull has no area. Give a "
                 "region, as a file or as bounds."
             )
         if frame.is_geographic:
@@ -315,11 +350,11 @@ def check_stations_in_region(stations: Points, region: Region, frame: Frame) -> 
 def named_parts(region: Region, frame: Frame, by: str | None) -> dict[str, shapely.Geometry]:
     """Return the features in the map plane, merged by the column `by` or else numbered from 1."""
     shapes = region.features(frame)
-    names = [str(row + 1) for row in range(len(shapes))] if by is None else region.labels(by)
-    if None in list(names):
-        raise InputError(
-            f"{region.place(list(names).index(None), by)} is empty. Name every feature."
-        )
+    names = [str(row + 1) for row in range(len(shapes))]
+    if by is not None:
+        names = list(region._table.codes(by))  # As written: "NA" is Namibia.
+    if "" in names:
+        raise InputError(f"{region.place(names.index(''), by)} is empty. Name every feature.")
     groups: dict[str, list[shapely.Geometry]] = {}
     for name, shape in zip(names, shapes, strict=True):
         groups.setdefault(name, []).append(shape)

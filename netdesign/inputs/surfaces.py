@@ -30,6 +30,13 @@ _WINDOW = 1024
 _REACH_IN_SPACINGS = 1.5
 
 
+class _Default(int):
+    """A number that can be told from the same one given on purpose."""
+
+
+_FIRST_BAND = _Default(1)
+
+
 @runtime_checkable
 class Surface(Protocol):
     """Anything that gives a covariate at any points."""
@@ -60,9 +67,9 @@ class RasterSurface(Immutable):
         A local file.
     variable : str, optional
         The NetCDF variable, where there are several.
-    band : int, optional
-        The band, or the step along a NetCDF variable's third dimension, counted from 1. By
-        default the first, unless `during` chooses times.
+    band : int, default 1
+        The band, or the step along a NetCDF variable's third dimension, counted from 1. If it
+        is left out, `during` can choose times instead.
     categorical : bool, default False
         Whether values are class codes, which are returned as text.
     crs : str or pyproj.CRS, optional
@@ -80,11 +87,11 @@ class RasterSurface(Immutable):
         path: str | os.PathLike[str],
         *,
         variable: str | None = None,
-        band: int | None = None,
+        band: int | None = _FIRST_BAND,
         categorical: bool = False,
         crs: Any = None,
     ) -> None:
-        raster = open_raster(path, variable, band)
+        raster = open_raster(path, variable, None if band is _FIRST_BAND else band)
         own = raster.crs
         if own is None and crs is not None:
             own = parse_crs(crs)

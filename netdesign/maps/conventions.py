@@ -134,4 +134,9 @@ def variable_attributes(described: dict[str, Any], grid: Grid) -> dict[str, Any]
         "units_as_given": given != units and given,
         "grid_mapping": grid.frame.map_crs is not None and GRID_MAPPING,
     }
-    return {name: value for name, value in attributes.items() if value}
+    # HDF5 and GDAL end a text at a NUL, which a damaged file's header or units may hold.
+    return {
+        name: value.replace("\0", "") if isinstance(value, str) else value
+        for name, value in attributes.items()
+        if value
+    }

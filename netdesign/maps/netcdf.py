@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from netdesign.errors import DataWarning, warn
+from netdesign.errors import DataWarning, unwritable, warn, writing
 from netdesign.maps import conventions
 from netdesign.maps.mapper import Mapper
 
@@ -24,7 +25,9 @@ def write_netcdf(
     import h5netcdf
 
     grid, count = mapper.grid, len(mapper.grid.tiles())
-    with h5netcdf.File(path, "w") as file:
+    with writing(path):
+        disk = _ForgivingFile(path, "w+")
+    with disk, h5netcdf.File(disk, "w") as file:
         file.attrs.update(mapper.attributes)
         file.dimensions = dict(zip("yx", grid.shape, strict=True))
         for axis in "yx":
@@ -50,5 +53,33 @@ def write_netcdf(
             for variable, part in zip(variables, values, strict=True):
                 if not np.isnan(part).all():
                     variable[tile] = part
+            disk.check()
             if progress is not None:
                 progress(done / count)
+    disk.check()
+
+
+class _ForgivingFile(io.FileIO):
+    """Keeps a failed write from HDF5, which crashes on closing such a file, until `check`."""
+
+    _failure: OSError | None = None
+
+    def write(self, content: Any, /) -> int:
+        whole = rest = memoryview(content).cast("B")
+        try:
+            while len(rest) and self._failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+            return 0
+
+    def check(self) -> None:
+        if self._failure is not None:
+            raise unwritable(self.name, self._failure)

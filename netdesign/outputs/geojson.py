@@ -9,6 +9,7 @@ import pandas as pd
 
 from netdesign.figures.plain import plain
 from netdesign.geometry.frame import Frame
+from netdesign.outputs.tables import write_whole
 
 
 def write_geojson(sites: pd.DataFrame, frame: Frame, path: Path) -> None:
@@ -26,7 +27,5 @@ def write_geojson(sites: pd.DataFrame, frame: Frame, path: Path) -> None:
         )
         for position, properties in zip(positions.tolist(), plain(sites), strict=True)
     ]
-    path.write_text(
-        '{"type": "FeatureCollection", "features": [\n' + ",\n".join(features) + "\n]}\n",
-        encoding="utf-8",
-    )
+    text = '{"type": "FeatureCollection", "features": [\n' + ",\n".join(features) + "\n]}\n"
+    write_whole(text.encode(errors="backslashreplace"), path)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from netdesign.errors import InputError
 from netdesign.maps.grid import Grid
 
 _BLOCK = 256
@@ -18,6 +19,8 @@ def write_geotiffs(netcdf: Path, grid: Grid, variables: dict[str, dict[str, Any]
     """Write ``<variable>.tif`` beside the NetCDF file, north up, a window at a time."""
     import h5py
     import rasterio
+    from rasterio._err import CPLE_BaseError
+    from rasterio.errors import RasterioError
 
     (height, width), step, crs = grid.shape, grid.step, grid.frame.map_crs
     west, north = grid.x[0] - step / 2, grid.y[-1] + step / 2
@@ -34,12 +37,35 @@ def write_geotiffs(netcdf: Path, grid: Grid, variables: dict[str, dict[str, Any]
     ):
         profile["crs"] = None if crs is None else rasterio.CRS.from_wkt(crs.to_wkt())
         for name, attributes in variables.items():
-            with rasterio.open(netcdf.with_name(f"{name}.tif"), "w", **profile) as image:
-                image.set_band_description(1, attributes["long_name"])
-                image.set_band_unit(
-                    1, attributes.get("units_as_given", attributes.get("units", ""))
-                )
-                _copy(maps[name], image)
+            path = netcdf.with_name(f"{name}.tif")
+            try:
+                with rasterio.open(path, "w", **profile) as image:
+                    image.set_band_description(1, attributes["long_name"])
+                    image.set_band_unit(
+                        1, attributes.get("units_as_given", attributes.get("units", ""))
+                    )
+                    _copy(maps[name], image)
+                _require_whole(path)
+            except (OSError, RasterioError, CPLE_BaseError):
+                raise InputError(
+                    f"{path} cannot be written, most likely for want of space. Free some, set "
+                    "map.geotiff = false, or choose another place."
+                ) from None
+
+
+def _require_whole(path: Path) -> None:
+    """A write that fails while the file closes raises nothing, so look for every block."""
+    import rasterio
+
+    with rasterio.open(path, driver="GTiff") as image:
+        size = path.stat().st_size
+        for (row, column), _ in image.block_windows(1):
+            start, length = (
+                int(image.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", 1) or 0)
+                for item in ("OFFSET", "SIZE")
+            )
+            if not length or start + length > size:
+                raise OSError("A block is missing.")
 
 
 def _copy(variable: Any, image: Any) -> None:

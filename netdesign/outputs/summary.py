@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
 
 from netdesign.figures.plain import Section, plain
+from netdesign.outputs.ownership import sha256
+from netdesign.outputs.tables import write_whole
 
 FORMAT = 1
 
@@ -15,7 +16,8 @@ FORMAT = 1
 def write_summary(summary: Section, path: Path) -> None:
     """Write strict JSON."""
     text = json.dumps(plain(summary), indent=1, ensure_ascii=False, allow_nan=False)
-    path.write_text(text + "\n", encoding="utf-8")
+    # A file name that is not valid Unicode comes out as JSON's own escapes.
+    write_whole(f"{text}\n".encode(errors="backslashreplace"), path)
 
 
 def checksums(inputs: Mapping[str, Path]) -> Section:
@@ -29,7 +31,6 @@ def checksums(inputs: Mapping[str, Path]) -> Section:
         )
         for part in (path, *parts):
             if part.is_file():
-                with part.open("rb") as stream:
-                    key = name if part is path else name.removesuffix(".shp") + part.suffix
-                    sums[key] = {"sha256": hashlib.file_digest(stream, "sha256").hexdigest()}
+                key = name if part is path else name.removesuffix(".shp") + part.suffix
+                sums[key] = {"sha256": sha256(part)}
     return sums

@@ -3,46 +3,31 @@
 from __future__ import annotations
 
 import os
-import re
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from netdesign.errors import InputError
-
-# What a spreadsheet would run as a formula, and text that only looks already guarded.
-_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-
-
-def guarded(cell: Any) -> Any:
-    """Put an apostrophe before text that looks like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-
-def unguarded(cell: Any) -> Any:
-    """Undo `guarded`."""
-    return (
-        cell[1:]
-        if isinstance(cell, str) and cell.startswith("'") and _FORMULA.match(cell[1:])
-        else cell
-    )
+from netdesign.errors import writing
+from netdesign.reading.cells import guarded
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write plain UTF-8 with full precision; the file appears whole or not at all."""
+    """Write plain UTF-8 with full precision."""
     text = [name for name in table.columns if not pd.api.types.is_numeric_dtype(table[name])]
-    safe = table.assign(**{name: table[name].map(guarded) for name in text})
+    safe = table.assign(**{name: table[name].map(guarded) for name in text}).rename(columns=guarded)
+    # With CRLF the writer quotes cells that hold either line break, so that none splits a row.
+    write_whole(safe.to_csv(index=False, lineterminator="\r\n").encode(errors="replace"), path)
+
+
+def write_whole(content: bytes, path: Path) -> None:
+    """Write a file that appears whole or not at all."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # With CRLF the writer quotes cells that hold either line break, so that none splits a row.
-        safe.to_csv(partial, index=False, encoding="utf-8", lineterminator="\r\n")
-        os.replace(partial, path)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror or error}). Choose another --out."
-        ) from None
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(content)
+            os.replace(partial, path)
     finally:
-        if partial.exists():
+        with suppress(OSError):
             partial.unlink()

@@ -20,6 +20,7 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|.)")
+_INVISIBLE = re.compile(r"[\x00-\x1f\x7f\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]")
 _FILE_ENDING = re.compile(r"\.[A-Za-z][A-Za-z0-9]{1,7}$")
 
 
@@ -33,7 +34,9 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     text, _ = decode(first_bytes(file), file.name)
     try:
         return tomllib.loads(_TOKEN.sub(_mend, unicodedata.normalize("NFC", text)))
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise InputError(f"{file.name} nests brackets too deeply. Remove the extra ones.") from None
+    except ValueError as error:
         place = re.search(r"line (\d+)", str(error))
         lines = text.rstrip().split("\n")
         line = lines[min(int(place[1]), len(lines)) - 1] if place else lines[-1]
@@ -69,4 +72,4 @@ def toml_value(value: object) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     text = str(value).replace("\\", "\\\\").replace('"', '\\"')
-    return '"' + re.sub(r"[\x00-\x1f\x7f]", lambda char: f"\\u{ord(char[0]):04x}", text) + '"'
+    return '"' + _INVISIBLE.sub(lambda char: f"\\u{ord(char[0]):04x}", text) + '"'

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import jinja2
 
 from netdesign.figures.atlas import Atlas
@@ -9,6 +11,13 @@ from netdesign.figures.findings import Findings
 from netdesign.figures.svg import Canvas
 from netdesign.report import appendices, recommendation, sections
 from netdesign.text import counted
+
+# In one id, these would mirror the text that follows it.
+_DIRECTION_MARKS = re.compile("[\u061c\u200f\u202a-\u202e\u2066-\u2069]")
+# A Hebrew or Arabic name would swap places with the next in a list, unless a mark ends it.
+_RIGHT_TO_LEFT_ITEM = re.compile(
+    "[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc][^A-Za-z<>,]{0,40}(?=, )"
+)
 
 
 def render(findings: Findings) -> str:
@@ -38,7 +47,7 @@ def render(findings: Findings) -> str:
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     warnings = len(findings.summary["warnings"])
-    return environment.get_template("report.html").render(
+    page = environment.get_template("report.html").render(
         title=findings.section("scenario", "report").get("title") or _default_title(findings),
         opening="Recommendation" if findings.design else "Summary",
         headline=recommendation.headline(findings),
@@ -49,6 +58,7 @@ def render(findings: Findings) -> str:
         canvas=Canvas(),
         version=findings.summary["version"],
     )
+    return _RIGHT_TO_LEFT_ITEM.sub("\\g<0>\u200e", _DIRECTION_MARKS.sub("", page))
 
 
 def _default_title(findings: Findings) -> str:

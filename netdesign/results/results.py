@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +17,8 @@ from netdesign.figures import plots
 from netdesign.figures.findings import Findings
 from netdesign.outputs.geopackage import TEXT_COLUMNS
 from netdesign.outputs.summary import FORMAT
-from netdesign.outputs.tables import unguarded
+from netdesign.outputs.tables import write_whole
+from netdesign.reading.cells import unguarded
 from netdesign.report import recommendation
 
 if TYPE_CHECKING:
@@ -63,6 +65,10 @@ class Results:
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r}: {', '.join(self.summary['outputs'])})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out what plotting has cached, which is read again from the folder."""
+        return type(self), (self.folder, self.summary)
+
     def _file(self, name: str) -> Path:
         if not (path := self.folder / name).is_file():
             raise InputError(f"{path} is missing. Put it back, or run the scenario again.")
@@ -89,9 +95,7 @@ class Results:
         table = pd.read_csv(
             self._file("sites.csv"), dtype=str, keep_default_na=False, na_values=[""]
         )
-        # Python's float reads back every digit, which older CSV parsers of pandas do not.
-        readers = {name: unguarded if name in TEXT_COLUMNS else float for name in table}
-        return table.assign(**{name: table[name].map(read) for name, read in readers.items()})
+        return table.assign(**{name: _typed(table[name]) for name in table})
 
     @property
     def maps(self) -> xr.Dataset:
@@ -176,11 +180,18 @@ class Results:
         """Write the report from these results alone, and return its path."""
         from netdesign.report.page import render
 
-        target, page = Path(path).expanduser(), render(self._findings)
-        try:
-            target.write_text(page, encoding="utf-8")
-        except OSError as error:
-            raise InputError(
-                f"{target} cannot be written ({error.strerror}). Choose another place."
-            ) from None
+        target = Path(path).expanduser()
+        if not target.parent.is_dir():
+            raise InputError(f"{target} cannot be written (no such folder). Choose another place.")
+        write_whole(render(self._findings).encode(errors="replace"), target)
         return target
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    if column.name not in TEXT_COLUMNS:
+        if column.isin(["True", "False"]).all() and len(column):
+            return column == "True"
+        # Python's float reads back every digit, which older CSV parsers of pandas do not.
+        with suppress(ValueError):
+            return column.map(float)
+    return column.map(unguarded)

@@ -9,6 +9,7 @@ from netdesign.fitting.averaging import describe_period
 from netdesign.fitting.trend import as_covariates
 from netdesign.geometry.frame import crs_name
 from netdesign.inputs.points import Points
+from netdesign.inputs.region import named_parts
 from netdesign.limits import check_limit
 from netdesign.maps import Grid
 from netdesign.models.priors import Prior
@@ -18,6 +19,7 @@ from netdesign.planning.study import Study
 from netdesign.reading.cells import as_text
 from netdesign.scenario.outcomes import outcome_of
 from netdesign.scenario.priors import as_prior
+from netdesign.scenario.rehearsal import UnfittedStudy, rehearse_blocks, rehearse_design
 from netdesign.scenario.setup import Setup
 
 Lines = dict[str, str]
@@ -27,7 +29,7 @@ def check(scenario: Setup) -> dict[str, Lines]:
     """Return labelled lines by section, having raised the errors that need no computing."""
     document, sources = scenario.document, scenario.sources
     frame, stations, region = sources.frame, sources.stations, sources.region
-    study = Study(
+    study = UnfittedStudy(
         scenario.model, None, stations, frame, region, scenario.targets, scenario.candidates
     )
     found: dict[str, Lines] = {}
@@ -55,10 +57,9 @@ def check(scenario: Setup) -> dict[str, Lines]:
         found["design"] = _design(scenario, study)
     if document.blocks is not None:
         (blocks,) = sources.areas([document.blocks])
-        found["blocks"] = {
-            "source": blocks.source,
-            "count": f"{len(set(blocks.labels(document.blocks.name))):,}",
-        }
+        shapes = named_parts(blocks, frame, document.blocks.name)
+        found["blocks"] = {"source": blocks.source, "count": f"{len(shapes):,}"}
+        rehearse_blocks(study, shapes, blocks.source)
     if document.binary is not None:
         answers, meaning = outcome_of(document.binary, sources.answering(document.binary))
         found["binary"] = {
@@ -151,6 +152,7 @@ def _design(scenario: Setup, study: Study) -> Lines:
         raise InputError(
             "design.curve takes exactly one of add, remove and budget, as in { add = [0, 5, 10] }."
         )
+    rehearse_design(scenario, study)
     for values in design.robust if isinstance(design.robust, list) else ():
         scenario.model.resolve(values, study.frame)
     stated = design.given("add", "remove", "move", "budget", "required")

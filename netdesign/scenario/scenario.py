@@ -10,13 +10,14 @@ import pandas as pd
 
 from netdesign.errors import InputError
 from netdesign.inputs.points import PointsLike, as_points
-from netdesign.outputs.folder import refuse_overwriting
+from netdesign.outputs.ownership import refuse_overwriting
 from netdesign.outputs.tables import write_csv
 from netdesign.reading import resolve_path
 from netdesign.results import Results
 from netdesign.scenario.check import check
-from netdesign.scenario.run import Listener, run
+from netdesign.scenario.run import run
 from netdesign.scenario.setup import Setup
+from netdesign.scenario.stages import Listener
 
 __all__ = ["Scenario"]
 
@@ -46,7 +47,8 @@ class Scenario(Setup):
     ) -> Results:
         """Fit, design, map and report into `out`, by default ``results`` beside the scenario.
 
-        `listener` is told the name of each stage and the fraction of it that is done.
+        `listener` is told the name of each stage and the fraction of it that is done. The
+        results of an interrupted search go into a folder within `out` if that holds a finished run.
         """
         return run(
             self,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import re
 import tomllib
 from collections.abc import Mapping
@@ -16,6 +17,9 @@ from netdesign.errors import InputError, suggestion
 from netdesign.scenario.schema.base import Section
 from netdesign.scenario.schema.document import FORMAT, Document
 
+_DEEPEST = 20
+# Its square is still a float.
+_LARGEST = 1e150
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?")
 
 
@@ -26,12 +30,17 @@ def parse_setting(text: str) -> tuple[str, Any]:
         raise InputError(f"--set needs key=value, such as design.add=5; got '{text}'.")
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except RecursionError:
+        raise InputError(f"--set {key.strip()[:60]} nests brackets too deeply.") from None
+    except ValueError:
         return key.strip(), value.strip()
 
 
 def validated(content: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Document:
     """Return the document, with `overrides` applied by their dotted keys."""
+    _refuse_unusable(content, source)
+    for dotted, value in overrides.items():
+        _refuse_unusable(value, source, tuple(dotted.split(".")))
     merged = copy.deepcopy(dict(content))
     for dotted, value in overrides.items():
         *sections, key = dotted.split(".")
@@ -58,6 +67,27 @@ def validated(content: Mapping[str, Any], overrides: Mapping[str, Any], source: 
         return Document.model_validate(merged)
     except ValidationError as error:
         raise InputError(f"{source}: {_explain(error, merged)}") from None
+
+
+def _refuse_unusable(value: Any, source: str, path: tuple[str, ...] = (), depth: int = 0) -> None:
+    """Refuse what no key can take, and what would otherwise fail far from its cause."""
+    if max(depth, len(path)) > _DEEPEST:
+        raise InputError(f"{source}: '{path[0]}' is nested too deeply. Remove the extra levels.")
+    if isinstance(value, str) and "\0" in value:
+        raise InputError(f"{source}: {'.'.join(path)} holds a NUL character. Remove it.")
+    # The largest number that there is often marks no value, or no limit.
+    is_mark = not {"missing", "where", "budget", "time_limit", "upper"}.isdisjoint(path)
+    if isinstance(value, int | float) and _LARGEST < abs(value) < math.inf and not is_mark:
+        raise InputError(
+            f"{source}: {'.'.join(path)} is too large to compute with. Give a realistic number, "
+            "or leave the key out."
+        )
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            _refuse_unusable(item, source, (*path, str(key)), depth + 1)
+    elif isinstance(value, list):
+        for item in value:
+            _refuse_unusable(item, source, path, depth + 1)
 
 
 def _respell(error: ValidationError, content: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from netdesign.errors import InputError, recorded_warnings, warn
+from netdesign.errors import InputError, RecordedWarning, recorded_warnings, warn
 from netdesign.optimizers.pool import Item, Result, single_threaded_blas
 
 OBJECTS_KEPT_BY_A_WORKER = 2
@@ -60,9 +60,9 @@ def run_remotely(function: bytes, key: str, source: bytes | Path, item: Any) -> 
         return pickle.loads(function)(shared, item), messages
 
 
-def received(outcome: tuple[Result, list[str]]) -> Result:
+def received(outcome: tuple[Result, list[RecordedWarning]]) -> Result:
     """Return the result of `run_remotely`, raising its warnings here."""
     result, messages = outcome
     for message in messages:
-        warn(message)
+        warn(str(message), message.category)
     return result

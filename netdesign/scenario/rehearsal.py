@@ -1,0 +1,85 @@
+"""Trying a run's late stages without a fit, so that their errors come before any work."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from netdesign.errors import InfeasibleError, InputError, silenced_warnings
+from netdesign.geometry import sampling
+from netdesign.planning.inputs import Decisions
+from netdesign.planning.places import Land, Places
+from netdesign.planning.rules import Rules
+from netdesign.planning.study import Study
+from netdesign.scenario.setup import Setup
+from netdesign.text import listed
+
+_POINTS = 800
+
+
+class UnfittedStudy(Study):
+    """A study whose land is known without a covariance, which only sets how close pairs are."""
+
+    @cached_property
+    def land(self) -> Land:
+        """The source of candidates."""
+        return Land(self.candidates, self.area, self.trend, 0.0, reach=np.inf)
+
+
+def rehearse_blocks(study: Study, shapes: dict[str, shapely.Geometry], source: str) -> None:
+    """Refuse blocks in which the trend is nowhere known."""
+    with silenced_warnings():  # The run gives them, for the fitted trend.
+        trend = study.trend
+        for covariate in trend.covariates:
+            if covariate.surface is None:
+                raise InputError(
+                    f"[blocks] needs the covariate '{covariate.name}' all over {source}, but it is "
+                    "known only at the stations. Give it a raster or a table of points as `file`."
+                )
+        if not trend.covariates:
+            return
+        count = int(np.clip(10_000 // len(shapes), 100, _POINTS))
+        spread = [sampling.spread(shape, count) for shape in shapes.values()]
+        known = np.isfinite(trend.matrix(study.frame.from_plane(np.vstack(spread)))[:, 0])
+    runs = np.split(known, np.cumsum([len(points) for points in spread])[:-1])
+    if bare := [name for name, run in zip(shapes, runs, strict=True) if not run.any()]:
+        raise InputError(
+            f"{source}: the blocks {listed(bare)} {trend.unknown_text}. Leave them out with "
+            "`where`."
+        )
+
+
+def rehearse_design(scenario: Setup, study: Study) -> None:
+    """Pose the plan's problem, and that of each point on its curve."""
+    design, decisions = scenario.design, scenario.decisions
+    curve = {} if design.curve is None else design.curve.model_dump(exclude_none=True)
+    with silenced_warnings():
+        rules = Rules(Decisions(**decisions), study)
+        pools = {rules.decisions.opens_sites: _pool(rules, study)}
+        problem = rules.problem(pools[rules.decisions.opens_sites])
+        # With spacing or zones this is a search of its own, and free sites are only a sample.
+        is_sample = study.land.anywhere and rules.decisions.opens_sites
+        if design.required is None and not (rules.spacing or rules.zones or is_sample):
+            problem.feasible_plan(0)
+        for key, amount in ((name, each) for name in curve for each in curve[name]):
+            try:
+                rules = Rules(Decisions(**decisions | {key: amount}), study)
+                if (opens := rules.decisions.opens_sites) not in pools:
+                    pools[opens] = _pool(rules, study)
+                rules.problem(pools[opens])
+            except InfeasibleError:  # The curve leaves these out, with a warning.
+                continue
+            except InputError as error:
+                raise InputError(
+                    f"{scenario.path.name}: design.curve has {key} = {amount}. {error}"
+                ) from None
+
+
+def _pool(rules: Rules, study: Study) -> Places:
+    """Return the stations with the listed candidates, or with a sample of the free places."""
+    if study.land.anywhere and rules.decisions.opens_sites:
+        sample = study.land.within(sampling.spread(study.land.allowed, _POINTS))
+        return study.network.joined(sample)
+    return rules.pool(np.empty((0, 2)))

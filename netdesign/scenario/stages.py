@@ -1,0 +1,180 @@
+"""The stages of a run: fit, search, tables, predictions and maps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from netdesign.figures.outline import region_section
+from netdesign.maps import Grid, Mapper
+from netdesign.maps.netcdf import write_netcdf
+from netdesign.outputs.geojson import write_geojson
+from netdesign.outputs.geopackage import write_geopackage
+from netdesign.outputs.geotiff import write_geotiffs
+from netdesign.outputs.tables import write_csv
+from netdesign.planning.plan import Plan
+from netdesign.planning.summary import assumed_model, design_section
+from netdesign.scenario import summary as summaries
+from netdesign.scenario.setup import Setup
+
+Listener = Callable[[str, float], object]
+
+# Larger networks compare covariance families only when asked to.
+_MOST_STATIONS_COMPARED = 300
+
+
+def expected_outputs(scenario: Setup) -> list[str]:
+    """Return the files that a run may write, so that a clash is found before it computes.
+
+    A file that is not foreseen here is published all the same, and overwrites nothing either.
+    """
+    document, measured = scenario.document, scenario.has_values
+    designed = document.design is not None
+    variables = {
+        ("mean", "sd", "median", "lower", "upper"): measured,
+        ("exceedance",): measured and document.prediction.threshold is not None,
+        ("length_before",): _is_modelled(scenario) and document.stations is not None,
+        ("length_after",): designed,
+        ("probability", "probability_se"): document.binary is not None,
+    }
+    files = {
+        **dict.fromkeys(("summary.json", "sites.csv", "sites.geojson", "sites.gpkg"), True),
+        "report.html": document.report.enabled,
+        "backups.csv": designed,
+        "blocks.csv": document.blocks is not None,
+        "maps.nc": document.map.enabled,
+    }
+    if document.map.enabled and document.map.geotiff:
+        files |= {f"{name}.tif": made for names, made in variables.items() for name in names}
+    return [name for name, made in files.items() if made]
+
+
+def _is_modelled(scenario: Setup) -> bool:
+    document = scenario.document
+    return scenario.has_values or document.design is not None or document.binary is None
+
+
+class Stages:
+    """Writes a run's tables and maps into `staging`, and yields the summary's sections.
+
+    At each yield every staged file is whole, so that a later failure can keep them.
+    """
+
+    def __init__(
+        self, scenario: Setup, staging: Path, parallel: dict[str, Any], tell: Listener
+    ) -> None:
+        self._scenario, self._document = scenario, scenario.document
+        self._staging, self._parallel, self._tell = staging, parallel, tell
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        scenario, document, frame = self._scenario, self._document, self._scenario.sources.frame
+        if scenario.has_values:
+            self._tell("Fitting the model", 0.0)
+        yield {
+            "stations": summaries.stations(scenario),
+            "region": region_section(scenario.sources.region, frame),
+        }
+        if scenario.has_values:
+            yield self._fit()
+        elif _is_modelled(scenario):
+            yield {"model": assumed_model(scenario.planner.study)}
+        if scenario.occurrence is not None:
+            yield {"binary": summaries.occurrence(scenario.occurrence)}
+        plan = None if document.design is None else self._plan()
+        sites = summaries.sites_as_they_are(scenario) if plan is None else plan.sites
+        write_csv(sites, self._staging / "sites.csv")
+        if plan is not None:
+            yield {"design": design_section(plan)}
+            if len(plan.backups):
+                write_csv(plan.backups, self._staging / "backups.csv")
+        write_geojson(sites, frame, self._staging / "sites.geojson")
+        write_geopackage(sites, frame, self._staging / "sites.gpkg")
+        yield {}
+        if plan is not None and scenario.design.curve and plan.status != "interrupted":
+            yield {"design": design_section(plan, self._curve())}
+        if scenario.has_values:
+            yield {"prediction": self._prediction()}
+        if document.map.enabled:
+            yield {"map": self._map(plan)}
+
+    def _fit(self) -> dict[str, Any]:
+        field, document = self._scenario.field, self._document
+        compare = document.model.compare
+        if compare is None:
+            compare = len(field.stations) <= _MOST_STATIONS_COMPARED and bool(
+                field.fit.kernel.estimated
+            )
+        return {
+            "model": summaries.fitted_model(field),
+            "diagnostics": summaries.diagnostics(field, document.prediction.level, compare),
+        }
+
+    def _search_options(self, stage: str) -> dict[str, Any]:
+        return {
+            **self._scenario.decisions,
+            **self._parallel,
+            "seed": self._document.seed,
+            "optimizer": self._scenario.optimizer,
+            "progress": lambda done, best: self._tell(stage, done),
+        }
+
+    def _plan(self) -> Plan:
+        planner, design = self._scenario.planner, self._scenario.design
+        self._tell("Searching", 0.0)
+        options = self._search_options("Searching")
+        if design.required is None:
+            return planner.optimize(**options)
+        sized = {key: options[key] for key in options if key not in ("add", "remove", "budget")}
+        if design.add is not None:
+            sized["most"] = design.add
+        return planner.smallest(design.required, **sized)
+
+    def _curve(self) -> pd.DataFrame:
+        curve = self._scenario.design.curve
+        assert curve is not None
+        options = self._search_options("Searching along the curve")
+        return self._scenario.planner.curve(**options | curve.model_dump(exclude_none=True))
+
+    def _prediction(self) -> dict[str, Any]:
+        scenario, section = self._scenario, self._document.blocks
+        field, options = scenario.field, scenario.prediction
+        self._tell("Integrating over the parameters", 0.0)
+        said = summaries.prediction(field, options)
+        if all(covariate.surface is not None for covariate in field.trend.covariates):
+            whole = field.block_averages(scenario.sources.region, **options)
+            said["region_mean"] = whole.iloc[0].to_dict()
+        if section is not None:
+            (blocks,) = scenario.sources.areas([section])
+            table = field.block_averages(blocks, section.name, **options).reset_index()
+            write_csv(table, self._staging / "blocks.csv")
+            said["blocks"] = table
+        return said
+
+    def _map(self, plan: Plan | None) -> dict[str, Any]:
+        scenario, resolution = self._scenario, self._document.map.resolution
+        self._tell("Mapping", 0.0)
+        if _is_modelled(scenario):
+            mapper = scenario.planner.mapper(plan, resolution, **scenario.prediction)
+        else:
+            mapper = Mapper(
+                Grid.over(scenario.sources.region, scenario.sources.frame, resolution), []
+            )
+        if scenario.occurrence is not None:
+            mapper = Mapper(mapper.grid, [*mapper.layers, scenario.occurrence.layer()])
+        if mapper.layers:
+            write_netcdf(
+                mapper,
+                self._staging / "maps.nc",
+                **self._parallel,
+                progress=lambda done: self._tell("Mapping", done),
+            )
+            if self._document.map.geotiff:
+                write_geotiffs(self._staging / "maps.nc", mapper.grid, mapper.variables)
+        return {
+            "resolution": mapper.grid.step,
+            "shape": mapper.grid.shape,
+            "variables": list(mapper.variables),
+        }
