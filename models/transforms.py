@@ -61,6 +61,13 @@ class Transform:
         slope = np.where(values > 0, values, 1.0) ** (self.power - 1) * (self.power or 1.0)
         return np.where(values > 0, slope / self.divisor, 0.0)
 
+    def error_variance(self, values: Any, sd: Any) -> Floats:
+        """Return ``(sd · g′(y))²``, the variance on this scale of an error at the true value y.
+
+        The slope is taken no nearer zero than the error itself, where it would be unbounded.
+        """
+        return np.square(sd * self.slope(np.maximum(values, sd)))
+
     def moments(self, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
         """Return the mean and sd in the data's units of a normal with this mean and sd.
 

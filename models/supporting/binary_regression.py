@@ -102,9 +102,9 @@ class _Point:
         self.link, self.basis, self.outcomes, self.position = link, basis, outcomes, position
         log_yes, log_no, log_density = link.logs(basis @ position)
         self.deviance = -2 * float(np.where(outcomes, log_yes, log_no).sum())
-        pull_yes, pull_no = np.exp(log_density - log_yes), np.exp(log_density - log_no)
-        self.score = basis.T @ np.where(outcomes, pull_yes, -pull_no)
-        weighted = basis * np.sqrt(pull_yes * pull_no)[:, None]
+        hazard_yes, hazard_no = np.exp(log_density - log_yes), np.exp(log_density - log_no)
+        self.score = basis.T @ np.where(outcomes, hazard_yes, -hazard_no)
+        weighted = basis * np.sqrt(hazard_yes * hazard_no)[:, None]
         try:
             self.covariance_root = np.linalg.inv(np.linalg.qr(weighted, mode="r"))
         except np.linalg.LinAlgError as error:

@@ -55,14 +55,23 @@ class Gaps:
             )
         )
 
-    def fill(self, residuals: Floats, precision: Floats) -> Floats:
-        """Return `residuals` with each NaN replaced by its conditional mean."""
+    def fill(
+        self, residuals: Floats, precision: Floats, rng: np.random.Generator | None = None
+    ) -> Floats:
+        """Replace each NaN by its conditional mean or, given `rng`, by a conditional draw.
+
+        `residuals` may have a third axis, of versions that share their gaps.
+        """
         filled = np.nan_to_num(residuals)
-        weighted = precision @ filled
+        weighted = np.tensordot(precision, filled, 1)
         for rows, columns in self.patterns:
             factor = _cholesky(precision[rows[:, None], rows])
             gaps = rows[:, None], columns
-            filled[gaps] = -lapack.dpotrs(factor, weighted[gaps], lower=True)[0]
+            block = weighted[gaps]
+            target = -block.reshape(len(rows), -1)
+            if rng is not None:
+                target += factor @ rng.standard_normal(target.shape)
+            filled[gaps] = lapack.dpotrs(factor, target, lower=True)[0].reshape(block.shape)
         return filled
 
     def covariance_sums(self, precision: Floats, weights: Floats) -> Floats:

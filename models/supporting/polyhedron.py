@@ -31,6 +31,12 @@ def draw_between(lower: Floats, upper: Floats, uniform: Floats) -> Floats:
     return np.minimum(np.maximum(np.where(right < upper, -draw, draw), lower), upper)
 
 
+def log_mass_between(lower: Floats, upper: Floats) -> Floats:
+    """Return ``log(Φ(upper) − Φ(lower))``, mirrored into the left tail as in `draw_between`."""
+    log_left, log_right = special.log_ndtr([np.minimum(lower, -upper), np.minimum(upper, -lower)])
+    return log_right + np.log(-np.expm1(np.minimum(log_left - log_right, -1e-300)))
+
+
 @dataclass(frozen=True, eq=False)
 class Polyhedron:
     """The set ``normals @ z <= offsets``, with `normals` (m, d) of unit length."""

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, ModelWarning, warn
+from netdesign.models.arrays import Seed
 from netdesign.models.supporting.arguments import as_array, frozen
 from netdesign.models.supporting.em import accelerated_em
-from netdesign.models.supporting.persistence import Persistence
+from netdesign.models.supporting.persistence import Persistence, time_slots
 from netdesign.models.supporting.space_time_step import Expectation, SpaceTimeStep
 
 __all__ = ["SpaceTimeFit", "fit_space_time"]
@@ -86,15 +87,42 @@ class SpaceTimeFit:
         if not chosen.any():
             raise InputError("No station has a record in the chosen periods. Choose others.")
         variances = self._expectation.error_variances(chosen[recorded] / chosen.sum())
-        if self._persistence is not None:
-            variances *= self._persistence.variance_factors(chosen / chosen.sum())
-        return self.filled[:, chosen].mean(axis=1), self._unit**2 * variances
+        variances *= self._unit**2 * self.persistence_factors(chosen)
+        return self.filled[:, chosen].mean(axis=1), variances
+
+    def persistence_factors(self, periods: NDArray[np.bool_]) -> Floats:
+        """Return the factors, shape (n,), by which persistent errors scale those variances."""
+        if self._persistence is None:
+            return np.ones(len(self.filled))
+        return self._persistence.variance_factors(periods / periods.sum())
+
+    def draw_gaps(self, values: ArrayLike, rng: Seed) -> Floats:
+        """Complete records with draws from the gaps' law, with errors independent in time.
+
+        Parameters
+        ----------
+        values : array_like, shape (n, periods, r)
+            r versions of the fitted records, each with NaN at the same gaps.
+        rng : numpy.random.Generator or int
+
+        Returns
+        -------
+        ndarray, shape (n, periods, r)
+            Periods with no record stay NaN.
+        """
+        drawn, recorded = np.array(values, dtype=float), np.isfinite(self.period_effects)
+        if drawn.ndim != 3 or drawn.shape[:2] != self.filled.shape:
+            raise InputError(f"values must be {self.filled.shape} by r, not {drawn.shape}.")
+        generator, scaled = np.random.default_rng(rng), drawn[:, recorded] / self._unit
+        drawn[:, recorded] = self._unit * self._expectation.draw(scaled, generator)
+        return drawn
 
 
 def fit_space_time(
     values: ArrayLike,
     coordinates: ArrayLike,
     *,
+    times: ArrayLike | None = None,
     accelerate: bool = True,
     unequal_amplitudes: bool = True,
     persistent_errors: bool = True,
@@ -116,14 +144,15 @@ def fit_space_time(
         NaN marks a gap. Shared periods must link all the stations, at least through others.
     coordinates : array_like, shape (n, 2) or (n, 3)
         Euclidean; stations may coincide.
+    times : array_like, shape (periods,), optional
+        Increasing numbers, such as days. By default the columns are evenly spaced.
     accelerate, tolerance, max_iterations
         As in `accelerated_em`. The tolerance applies to parameters without units.
     unequal_amplitudes : bool
         False fixes β at 0, as does having under 8 stations or under 6 periods per station.
     persistent_errors : bool
         Whether error variances allow for a station's errors persisting in time, which makes one
-        long outage costlier than scattered gaps. Columns are then read as evenly spaced and in
-        time order. The means do not depend on it.
+        long outage costlier than scattered gaps. The means do not depend on it.
 
     Raises
     ------
@@ -132,6 +161,7 @@ def fit_space_time(
     """
     data = as_array("values", values, ndim=2, gaps=True)
     distances, length = _scaled_distances(coordinates, len(data))
+    slots = time_slots(times, data.shape[1])
     seen = ~np.isnan(data)
     recorded = seen.any(axis=0)
     _require_identified(seen[:, recorded])
@@ -177,7 +207,7 @@ def fit_space_time(
         iterations=result.iterations,
         converged=result.converged,
         _expectation=expected,
-        _persistence=Persistence.fit(own_errors) if persistent_errors else None,
+        _persistence=Persistence.fit(own_errors, slots) if persistent_errors else None,
         _unit=unit,
     )
 

@@ -141,6 +141,17 @@ class Expectation:
             / np.sqrt(self.scale * self.errors.precision.diagonal())[:, None]
         )
 
+    def draw(self, records: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the station terms, then the gaps, for versions (stations, periods, r) of records."""
+        precision, sd = self.errors.precision, np.sqrt(self.scale)
+        records = records / sd
+        score = precision @ np.tensordot(self.design, self.gaps.fill(records, precision), (1, 1))
+        score = score.reshape(len(self.term_covariance), -1)
+        noise = np.linalg.cholesky(self.term_covariance) @ rng.standard_normal(score.shape)
+        terms = (self.term_covariance @ score + noise).reshape(len(self.design), len(records), -1)
+        trend = np.einsum("ksr,kt->str", terms, self.design)
+        return sd * (trend + self.gaps.fill(records - trend, precision, rng))
+
     def error_variances(self, weights: Floats) -> Floats:
         """Return the variance of the error in ``filled @ weights``, for weights over periods."""
         precision = self.errors.precision

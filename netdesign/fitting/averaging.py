@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
-import datetime
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, require_choice, warn
+from netdesign.fitting.period_covariates import during_period
+from netdesign.fitting.periods import Period, Timeline
+from netdesign.fitting.trend import Covariate
 from netdesign.geometry.frame import Frame
 from netdesign.inputs.stations import Stations
-from netdesign.reading.cells import as_text
+from netdesign.models.blas import threads_for
+from netdesign.models.estimation.censoring import Bounds
+from netdesign.models.supporting.precisions import shrink_variances
+from netdesign.models.supporting.record_means import Completion, Records, likeliest_scale
+from netdesign.models.supporting.space_time import fit_space_time
+from netdesign.models.transforms import Transform
 from netdesign.text import listed
 
 AVERAGING = ("em", "plain", "replicates")
-Period = Any
 
 _MOST_STATIONS, _MOST_CELLS, _LEAST_FILLED = 1500, 2_000_000, 0.05
 
@@ -30,23 +38,38 @@ class StationMeans:
     Attributes
     ----------
     network : Stations
-        All that were given.
+        All that were given, with their covariates for the period.
     stations : Stations
-        Those that have a mean, with it as their value.
+        Those that have a mean, with it as their value, and the whole variance of its error.
     description : dict
         What was done, for ``summary.json``.
+    covariates : tuple of Covariate
+        With their surfaces for the period.
+    draws : dict
+        By id, draws of each mean that rests on imputed values. They carry its uncertainty to
+        the scale of any transform.
+    reading_variances : dict
+        For the same stations, the part of the variance that is the instrument's.
     """
 
     network: Stations
     frame: Frame
     stations: Stations
     description: dict[str, Any]
+    covariates: tuple[Covariate, ...] = ()
+    draws: dict[str, Floats] = field(default_factory=dict)
+    reading_variances: dict[str, float] = field(default_factory=dict)
 
 
-def average_records(
-    stations: Stations, frame: Frame, method: str = "em", period: Period = None
-) -> tuple[Stations, dict[str, Any]]:
-    """Return the stations with their means over `period`, and a description of what was done.
+def station_means(
+    stations: Stations,
+    method: str = "em",
+    period: Period = None,
+    transform: Transform | None = Transform(),  # noqa: B008  It is immutable.
+    covariates: Sequence[Covariate] = (),
+    seed: int = 1,
+) -> StationMeans:
+    """Return each station's arithmetic mean over `period`.
 
     Parameters
     ----------
@@ -55,26 +78,33 @@ def average_records(
         rows without times as repeats, whose scatter gives each station's error variance.
     period : optional
         One time, an ISO week such as ``"1987-W27"``, or (first, last), both included.
+    transform : Transform or None
+        The scale on which gaps and non-detects are imputed; None lets the records choose.
     """
-    said, records = describe_period(stations, method, period), stations.records
-    if method == "replicates":
-        assert records is not None
-        return _with_shrunk_errors(stations, records), {"method": method}
-    if records is None or not said:
-        return stations, {}
-    times, column = np.unique(records["time"].to_numpy(), return_inverse=True)
-    chosen = _within(times, period)
-    if method == "em" and chosen[column].sum() < len(stations) * chosen.sum():
-        try:
-            return _filled(stations, frame, records, column, chosen, said)
-        except InputError as obstacle:
-            warn(
-                f"Gaps in the records were not filled, and plain means are used. {obstacle}",
-                DataWarning,
-            )
-    if not chosen.all():
-        stations = _plain_means(stations, records, chosen[column])
-    return stations, {"method": "plain", **said}
+    frame, said = Frame.around(stations.crs, stations.xy), describe_period(stations, method, period)
+    if (rows := stations.records) is None:
+        return StationMeans(stations, frame, stations, {}, tuple(covariates))
+    averager = _Averager(stations, frame, rows, Timeline.of(rows, period), transform, seed)
+    means = averager.averaged(method, said)
+    points = averager.points if means.description.get("method") == "em" else None
+    network, covariates = during_period(stations, covariates, period, points)
+    used = means.stations
+    if network is not stations:
+        used = network.select(np.isin(network.ids, used.ids)).replace(
+            values=used.values,
+            lower=used.lower,
+            upper=used.upper,
+            error_variance=used.error_variance,
+        )
+    return replace(means, network=network, stations=used, covariates=covariates)
+
+
+def average_records(
+    stations: Stations, frame: Frame, method: str = "em", period: Period = None
+) -> tuple[Stations, dict[str, Any]]:
+    """Return the stations and the description of `station_means`, without a transform."""
+    means = station_means(stations, method, period)
+    return means.stations, means.description
 
 
 def describe_period(stations: Stations, method: str, period: Period) -> dict[str, Any]:
@@ -88,122 +118,178 @@ def describe_period(stations: Stations, method: str, period: Period) -> dict[str
         raise InputError(
             "averaging = 'replicates' needs several rows with one station id, and no `time`."
         )
-    if records is None or not timed:
-        return {}
-    times = np.unique(records["time"].to_numpy())
-    chosen = times[_within(times, period)]
-    return {"first": as_text(chosen[0]), "last": as_text(chosen[-1]), "periods": len(chosen)}
+    return Timeline.of(records, period).describe() if records is not None and timed else {}
 
 
-def _within(times: Any, period: Period) -> Any:
-    if period is None:
-        return np.ones(len(times), dtype=bool)
-    ends = (
-        list(period) if isinstance(period, Sequence) and not isinstance(period, str) else [period]
-    )
-    try:
-        if len(ends) > 2:
-            raise ValueError
-        if np.issubdtype(times.dtype, np.datetime64):
-            chosen = (times >= _span(ends[0])[0]) & (times < _span(ends[-1])[1])
-        else:
-            chosen = (times >= float(ends[0])) & (times <= float(ends[-1]))
-    except (ValueError, TypeError, IndexError):
-        raise InputError(
-            f"The period {period!r} is not understood. Give one time or [first, last], with dates "
-            "as '1987-07-04', '1987-W27', '1987-07' or '1987'."
-        ) from None
-    if not chosen.any():
-        first, last = as_text(times[0]), as_text(times[-1])
-        raise InputError(
-            f"No record lies in the period {period!r}. They run from {first} to {last}."
+class _Averager:
+    """The ways to average one set of records."""
+
+    def __init__(
+        self,
+        stations: Stations,
+        frame: Frame,
+        rows: pd.DataFrame,
+        timeline: Timeline,
+        transform: Transform | None,
+        seed: int,
+    ) -> None:
+        self._stations, self._frame, self._rows, self._timeline = stations, frame, rows, timeline
+        self._transform, self._rng = transform, np.random.default_rng(seed)
+        bounds = Bounds(rows["lower"].to_numpy(), rows["upper"].to_numpy())
+        self._records = Records(rows["station"].to_numpy(), timeline.column, bounds)
+        self._hidden, self._inside = bounds.lower < bounds.upper, timeline.inside
+        self._counts = self._total(self._inside)
+        self.points = frame.to_space(stations.xy)
+
+    def averaged(self, method: str, said: dict[str, Any]) -> StationMeans:
+        if method == "replicates":
+            return self._plain({"method": method}, self._replicate_variances())
+        if method == "em" and said and (self._counts < said["periods"]).any():
+            try:
+                return self._filled(said)
+            except InputError as obstacle:
+                warn(
+                    f"Gaps in the records were not filled, and plain means are used. {obstacle}",
+                    DataWarning,
+                )
+        return self._plain({"method": "plain", **said} if said else {}, self._reading_variances())
+
+    def _total(self, values: Any) -> Floats:
+        """Sum one value per record by station."""
+        return np.bincount(self._records.station, values, len(self._stations))
+
+    def _only_limits(self, among: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Mark stations whose records `among` these are all below limits, or all above."""
+        bounds = self._records.bounds
+        below, above = (self._total(among & np.isfinite(x)) == 0 for x in vars(bounds).values())
+        return below | above
+
+    @cached_property
+    def _completion(self) -> Completion:
+        scale = self._transform
+        # Concentrations often span decades: one error variance for all wells then needs a scale.
+        if scale is None or scale.power is None:
+            scale = likeliest_scale(self._records, self._rng)
+        return Completion.of(self._records, scale, self._rng)
+
+    def _reading_variances(self) -> Floats:
+        """Return the known variance of each mean, from the records that lie in the period."""
+        variances = self._rows["variance"].to_numpy()
+        # Variances that a program gave the stations afterwards are shared evenly by the records.
+        weights = np.where(self._total(variances)[self._records.station] > 0, variances, 1.0)
+        every, counts = self._total(None), self._counts.clip(1)
+        inside = np.where(self._counts, self._total(weights * self._inside), 0.0)
+        growth = inside / counts**2 / (self._total(weights) / every**2)
+        return self._stations.error_variance * np.where(self._counts, growth, every)
+
+    def _replicate_variances(self) -> Floats:
+        """Return the variance of each mean, from the scatter of its rows and of all the others'."""
+        values = self._rows["value"].to_numpy()[:, None]
+        if self._hidden.any():
+            draws = self._completion.censored_values()
+            values = np.repeat(values, draws.shape[1], axis=1)
+            values[self._hidden] = draws
+        scatter = pd.DataFrame(values).groupby(self._records.station).var().mean(axis=1)
+        freedom = np.where(self._only_limits(self._inside), 0, self._counts - 1)
+        shrunk = shrink_variances(scatter.to_numpy(), freedom)
+        if self._stations.error_variance.any():
+            warn(
+                "The error variances from the replicates replace those of `error_sd`.", DataWarning
+            )
+        return shrunk.variances / self._counts
+
+    def _bounded_means(self) -> Floats:
+        """Return the mean value, lower bound and upper bound in the period, shape (3, n)."""
+        stations = self._stations
+        if self._inside.all():
+            return np.array([stations.values, stations.lower, stations.upper])
+        columns = (self._rows[name].where(self._inside, 0) for name in ("value", "lower", "upper"))
+        return np.array([self._total(column) for column in columns]) / self._counts.clip(1)
+
+    def _plain(self, said: dict[str, Any], variances: Floats) -> StationMeans:
+        imputed = (self._total(self._hidden & self._inside) > 0) & ~self._only_limits(self._inside)
+        draws = np.empty((len(imputed), 0))
+        if imputed.any():
+            draws = self._completion.sums(self._inside) / self._counts.clip(1)[:, None]
+        return self._gathered(said, variances, imputed, draws)
+
+    def _filled(self, said: dict[str, Any]) -> StationMeans:
+        timeline, stations, records = self._timeline, self._stations, self._records
+        cells = len(stations) * len(timeline.times)
+        if (
+            len(stations) > _MOST_STATIONS
+            or cells > _MOST_CELLS
+            or len(self._rows) < _LEAST_FILLED * cells
+        ):
+            raise InputError(
+                f"{len(self._rows):,} records at {len(stations):,} stations and "
+                f"{len(timeline.times):,} times are too many or too scattered for the space-time "
+                "model; give days or months as times."
+            )
+        gaps = (said["periods"] - self._counts).astype(int)
+        # A station that never had a detection has no level to fill its gaps from.
+        gaps[self._only_limits(np.ones_like(self._inside))] = 0
+        said = {"method": "em", **said, "gaps_filled": int(gaps.sum())}
+        said["filled"] = dict(zip(stations.ids[gaps > 0], gaps[gaps > 0].tolist(), strict=True))
+        variances = self._reading_variances()
+        with threads_for(len(stations)):
+            if self._transform == Transform() and not self._hidden.any():
+                table = records.table(records.bounds.lower)
+                fit = fit_space_time(table, self.points, times=timeline.elapsed)
+                values, errors = fit.period_mean(timeline.chosen)
+                used = stations.replace(
+                    values=self._not_below_floor(values), error_variance=variances + errors
+                )
+                means = StationMeans(stations, self._frame, used, said)
+            else:
+                draws, fit = self._completion.filled_means(
+                    self.points, timeline.elapsed, timeline.chosen, self._rng
+                )
+                partly = self._total(self._hidden & self._inside) > 0
+                imputed = (gaps > 0) | (partly & ~self._only_limits(self._inside))
+                means = self._gathered(said, variances, imputed, draws)
+        if (absent := (gaps > 0) & (self._counts == 0)).any():
+            warn(
+                f"{absent.sum():,} stations have no record in the period, so their values are "
+                f"filled in from other times, not observed: {listed(stations.ids[absent])}.",
+                DataWarning,
+            )
+        return replace(means, description=means.description | {"iterations": fit.iterations})
+
+    def _not_below_floor(self, values: Floats) -> Floats:
+        if (negative := values < self._records.floor).any():
+            warn(
+                f"Filling gaps gave {negative.sum():,} stations a mean below zero, though no "
+                f"record is, so they were set to zero: {listed(self._stations.ids[negative])}. "
+                "Consider transform = 'sqrt'.",
+                DataWarning,
+            )
+        return np.maximum(values, self._records.floor)
+
+    def _gathered(
+        self, said: dict[str, Any], variances: Floats, imputed: NDArray[np.bool_], draws: Floats
+    ) -> StationMeans:
+        """Join plain means with those of the `imputed` stations, which come from `draws`."""
+        stations, bounded, total = self._stations, self._bounded_means(), variances.copy()
+        ids, draws = stations.ids[imputed], draws[imputed]
+        if imputed.any():
+            scale = self._completion.transform
+            # Any transform must be able to take the draws of a quantity that cannot be negative.
+            if scale.power is not None or (self._transform is None and self._records.floor == 0):
+                draws = np.where(draws > 0, draws, 1e-3 * self._records.least_positive)
+            bounded[:, imputed] = scale.inverse(scale.forward(draws).mean(axis=1))
+            total[imputed] += np.square(draws - bounded[0, imputed, None]).mean(axis=1)
+            count = int((self._hidden & self._inside & imputed[self._records.station]).sum())
+            said = said | {"scale": scale.name, "non_detects_imputed": count}
+        if not (present := imputed | (self._counts > 0)).all():
+            warn(
+                f"{(~present).sum():,} stations have no record in the period and do not enter the "
+                f"fit: {listed(stations.ids[~present])}.",
+                DataWarning,
+            )
+        values, lower, upper = bounded[:, present]
+        used = stations.select(present).replace(
+            values=values, lower=lower, upper=upper, error_variance=total[present]
         )
-    return chosen
-
-
-def _span(moment: Any) -> tuple[np.datetime64, np.datetime64]:
-    """Return the start and the open end of a day, week, month or year written in ISO form."""
-    # A Timestamp cannot be only a date, so midnight stands for the whole day.
-    text = as_text(moment).strip()
-    if week := re.fullmatch(r"(\d{4})-W(\d\d?)", text):
-        monday = np.datetime64(datetime.date.fromisocalendar(int(week[1]), int(week[2]), 1))
-        return monday, monday + np.timedelta64(7, "D")
-    start = np.datetime64(text)
-    return start, start + np.timedelta64(1, np.datetime_data(start.dtype)[0])  # type: ignore[call-overload]
-
-
-def _filled(
-    stations: Stations,
-    frame: Frame,
-    records: pd.DataFrame,
-    column: Any,
-    chosen: Any,
-    said: dict[str, Any],
-) -> tuple[Stations, dict[str, Any]]:
-    from netdesign.models.blas import threads_for
-    from netdesign.models.supporting.space_time import fit_space_time
-
-    cells = len(stations) * len(chosen)
-    if stations.censored.any():
-        raise InputError("The space-time model cannot take non-detects.")
-    if (
-        len(stations) > _MOST_STATIONS
-        or cells > _MOST_CELLS
-        or len(records) < _LEAST_FILLED * cells
-    ):
-        raise InputError(
-            f"{len(records):,} records at {len(stations):,} stations and {len(chosen):,} times are "
-            "too many or too scattered for the space-time model; give days or months as times."
-        )
-    table = np.full((len(stations), len(chosen)), np.nan)
-    table[records["station"], column] = records["value"]
-    with threads_for(len(stations)):
-        fit = fit_space_time(table, frame.to_space(stations.xy))
-        means, variances = fit.period_mean(chosen)
-    known = stations.error_variance * _share_of_records(records, chosen[column], len(stations))
-    gaps = int(np.isnan(table[:, chosen]).sum())
-    said = {"method": "em", **said, "gaps_filled": gaps, "iterations": fit.iterations}
-    return stations.replace(values=means, error_variance=known + variances), said
-
-
-def _share_of_records(records: pd.DataFrame, inside: Any, count: int) -> Any:
-    """Return the factor by which a mean's known error variance grows with fewer records."""
-    station = records["station"].to_numpy()
-    return np.bincount(station, minlength=count) / np.bincount(
-        station[inside], minlength=count
-    ).clip(1)
-
-
-def _plain_means(stations: Stations, records: pd.DataFrame, inside: Any) -> Stations:
-    variance = stations.error_variance * _share_of_records(records, inside, len(stations))
-    rows = records[inside]
-    if (records["value"] >= 0).all():
-        # Beside measured values a non-detect counts from zero, as in the means of the whole record.
-        several = rows.groupby("station")["value"].transform("size") > 1
-        rows = rows.assign(lower=rows["lower"].mask(several, rows["lower"].clip(lower=0)))
-    means = rows.groupby("station")[["value", "lower", "upper"]].mean()
-    if len(means) < len(stations):
-        absent = np.delete(stations.ids, means.index)
-        warn(
-            f"{len(absent):,} stations have no record in the period and do not enter the fit: "
-            f"{listed(absent)}.",
-            DataWarning,
-        )
-    return stations.select(means.index.to_numpy()).replace(
-        values=means["value"],
-        lower=means["lower"],
-        upper=means["upper"],
-        error_variance=variance[means.index],
-    )
-
-
-def _with_shrunk_errors(stations: Stations, records: pd.DataFrame) -> Stations:
-    from netdesign.models.supporting.precisions import shrink_variances
-
-    every = range(len(stations))
-    exact = records[records["lower"] == records["upper"]].groupby("station")["value"]
-    freedom = (exact.size().reindex(every, fill_value=0) - 1).clip(lower=0)
-    shrunk = shrink_variances(exact.var().reindex(every).to_numpy(), freedom.to_numpy())
-    if stations.error_variance.any():
-        warn("The error variances from the replicates replace those of `error_sd`.", DataWarning)
-    return stations.replace(error_variance=shrunk.variances / np.bincount(records["station"]))
+        by_id = [dict(zip(ids, each, strict=True)) for each in (draws, variances[imputed])]
+        return StationMeans(stations, self._frame, used, said, (), *by_id)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -13,14 +14,16 @@ from netdesign.errors import DataWarning, InputError, ModelWarning, warn
 from netdesign.fitting.averaging import StationMeans
 from netdesign.fitting.field import Field
 from netdesign.fitting.fit_warnings import warn_about_fit
-from netdesign.fitting.trend import Trend, as_covariates
+from netdesign.fitting.trend import Covariate, Trend, as_covariates
 from netdesign.geometry.frame import Frame
 from netdesign.inputs.stations import Stations
 from netdesign.models.covariances.kernel import NUGGET, Kernel
+from netdesign.models.estimation.box_cox import estimate_box_cox
 from netdesign.models.estimation.censoring import Bounds, fit_censored
 from netdesign.models.estimation.fit import fit_kernel
+from netdesign.models.estimation.propagation import NoisyReadings, propagate
 from netdesign.models.locations import Sites
-from netdesign.models.transforms import TRANSFORMS, Transform, estimate_box_cox
+from netdesign.models.transforms import TRANSFORMS, Transform
 from netdesign.text import listed
 
 if TYPE_CHECKING:
@@ -32,26 +35,57 @@ def fit_means(model: SpatialModel, means: StationMeans, seed: int = 1) -> Field:
     frame = means.frame
     kernel = model.template(frame)
     used = _merge_indistinguishable(means.stations, frame, kernel)
-    trend, matrix, used = _trend_at(model, used, frame, kernel)
+    trend, matrix, used = _trend_at(
+        model, means.covariates or as_covariates(model.covariates), used, frame, kernel
+    )
     assert used.values is not None and used.lower is not None and used.upper is not None
     _refuse_constant(used, matrix, kernel)
     sites = Sites.at(frame.to_space(used.xy), matrix)
     transform = _transform_for(model, used, sites, kernel)
-    sites = replace(sites, error_variance=used.error_variance * transform.slope(used.values) ** 2)
-    bounds = None
-    if used.censored.any():
-        bounds = Bounds(transform.forward(used.lower), transform.forward(used.upper))
+    sites, bounds = _on_model_scale(means, used, sites, kernel, transform)
+    if censored := bool(len(bounds.censored)):
         fit = fit_censored(kernel, sites, bounds, model.estimator, seed)
     else:
-        fit = fit_kernel(kernel, sites, transform.forward(used.values), model.estimator)
+        fit = fit_kernel(kernel, sites, bounds.lower, model.estimator)
     warn_about_fit(fit, frame)
-    return Field(model, used, means.network, trend, transform, fit, bounds, means.description, seed)
+    limits = bounds if censored else None
+    return Field(model, used, means.network, trend, transform, fit, limits, means.description, seed)
+
+
+def _on_model_scale(
+    means: StationMeans, used: Stations, sites: Sites, kernel: Kernel, transform: Transform
+) -> tuple[Sites, Bounds]:
+    """Return the sites with their error variances, and the data, both after the transform."""
+    values, reading_variances = np.array(used.values), used.error_variance.copy()
+    lower, upper = (np.array(transform.forward(each)) for each in (used.lower, used.upper))
+    variances = np.zeros(len(used))
+    for row, name in enumerate(used.ids):
+        if transform.power is not None and name in means.draws and used.error_variance[row]:
+            draws = transform.forward(means.draws[name])
+            lower[row] = upper[row] = draws.mean()
+            values[row], variances[row] = transform.inverse(draws.mean()), draws.var(ddof=1)
+            reading_variances[row] = means.reading_variances[name]
+    sd = np.sqrt(reading_variances)
+    # A limit is not noisy, so there the slope is right; and it is for an error next to nothing.
+    noisy = (sd > 1e-6 * np.abs(values)) & ~used.censored & (transform.power is not None)
+    variances[~noisy] += transform.error_variance(values, sd)[~noisy]
+    sites = replace(sites, error_variance=variances)
+    if noisy.any():
+        readings = NoisyReadings(np.flatnonzero(noisy), values[noisy], sd[noisy], transform)
+        lower[noisy] = upper[noisy] = transform.forward(readings.levels)
+        fit = propagate(kernel, sites, Bounds(lower, upper), readings).fit
+        lower[noisy] = upper[noisy] = fit.values[noisy]
+        sites = replace(sites, error_variance=np.where(noisy, fit.sites.error_variance, variances))
+    return sites, Bounds(lower, upper)
 
 
 def _trend_at(
-    model: SpatialModel, used: Stations, frame: Frame, kernel: Kernel
+    model: SpatialModel,
+    covariates: Sequence[Covariate],
+    used: Stations,
+    frame: Frame,
+    kernel: Kernel,
 ) -> tuple[Trend, Floats, Stations]:
-    covariates = as_covariates(model.covariates)
     trend = Trend.learn(frame, model.trend, covariates, used)
     matrix = trend.matrix(used.xy, used)
     if not (known := np.isfinite(matrix[:, 0])).all():
@@ -73,12 +107,22 @@ def _trend_at(
     return *trend.identifiable(matrix, "stations"), used
 
 
+def given_transform(model: SpatialModel) -> Transform | None:
+    """Return the model's transform, or None if the data have still to settle it."""
+    if model.box_cox_lambda is not None:
+        return Transform.box_cox(model.box_cox_lambda)
+    return TRANSFORMS.get(model.transform)
+
+
 def _transform_for(model: SpatialModel, used: Stations, sites: Sites, kernel: Kernel) -> Transform:
-    assert used.values is not None
+    assert used.values is not None and used.lower is not None and used.upper is not None
     if model.transform == "none":
         return TRANSFORMS["none"]
     takes_zero = model.transform == "sqrt" or bool(model.box_cox_lambda)
-    if (outside := used.values < 0 if takes_zero else used.values <= 0).any():
+    given = given_transform(model)
+    # A reading at or below zero may be a small value plus its known error.
+    highest = used.values + 4 * np.sqrt(used.error_variance) * ~used.censored * (given is not None)
+    if (outside := highest < 0 if takes_zero else highest <= 0).any():
         raise InputError(
             f"{used.source}: the {model.transform} transform needs values "
             f"{'of zero or more' if takes_zero else 'above zero'}, but {outside.sum():,} "
@@ -86,12 +130,9 @@ def _transform_for(model: SpatialModel, used: Stations, sites: Sites, kernel: Ke
             f"({listed(used.ids[outside])}). Write non-detects as '<limit', or choose another "
             "transform."
         )
-    if model.transform != "box_cox":
-        return TRANSFORMS[model.transform]
-    if model.box_cox_lambda is not None:
-        return Transform.box_cox(model.box_cox_lambda)
-    exact = ~used.censored
-    transform = estimate_box_cox(kernel, sites[exact], used.values[exact])
+    if given is not None:
+        return given
+    transform = estimate_box_cox(kernel, sites, Bounds(used.lower, used.upper))
     if transform.power in (0, 2):
         warn(f"The Box–Cox λ ended on its bound, {transform.power:g}.", ModelWarning)
     return transform
