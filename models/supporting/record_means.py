@@ -14,7 +14,6 @@ from netdesign.models.supporting.space_time import SpaceTimeFit, fit_space_time
 from netdesign.models.transforms import TRANSFORMS, Transform
 
 _CELLS_AT_ONCE = 4_000_000
-_HIGHEST_FILL = 2.0  # times the highest record
 # Log-likelihood that a transform must gain over none: in all, and per record.
 _CLEAR_GAIN, _CLEAR_GAIN_EACH = 5.0, 0.05
 
@@ -40,11 +39,6 @@ class Records:
         """Zero if no value or limit lies below it, as for concentrations; otherwise −inf."""
         limits = np.where(np.isfinite(self.bounds.upper), self.bounds.upper, self.bounds.lower)
         return 0.0 if limits.min() >= 0 else -np.inf
-
-    @property
-    def highest(self) -> float:
-        """The largest value or upper limit; inf if a record is only known to lie above one."""
-        return float(self.bounds.upper.max())
 
     @property
     def least_positive(self) -> float:
@@ -122,22 +116,29 @@ class Completion:
         table = records.table(self._versions(np.arange(1))[:, 0])
         fit, gaps = fit_space_time(table, points, times=times), np.isnan(table[:, chosen, None])
         count = int(np.clip(5 * _CELLS_AT_ONCE / table.size, 48, 400))
-        # Under a transform, erratic records would be extrapolated far beyond all experience.
-        ceiling = np.inf if self.transform.power is None else _HIGHEST_FILL * records.highest
         recorded = self.sums(chosen[records.period])
-        sums = recorded[:, np.arange(count) % recorded.shape[1]]
+        sums = np.array([recorded[:, np.arange(count) % recorded.shape[1]]] * 2)
         for numbers in np.array_split(np.arange(count), 1 + count * table.size // _CELLS_AT_ONCE):
             drawn = fit.draw_gaps(records.table(self._versions(numbers)), rng)[:, chosen]
-            sums[:, numbers] += np.where(gaps, self._in_units(drawn).clip(max=ceiling), 0).sum(
-                axis=1
-            )
+            drawn = np.where(gaps, self._in_units(drawn), 0)
+            sums[:, :, numbers] += [drawn.sum(axis=1), drawn.clip(max=self.ceiling).sum(axis=1)]
+        free, capped = self.transform.forward(self._within_domain(sums / chosen.sum()))
         # The draws take errors as independent in time, so their spread is corrected afterwards.
-        means = self.transform.forward(self.within_domain(sums / chosen.sum()))
-        centre = means.mean(axis=1, keepdims=True)
         widening = np.sqrt(fit.persistence_factors(chosen))[:, None]
-        return self._in_units(centre + widening * (means - centre)).clip(max=ceiling), fit
+        errors = widening * (free - free.mean(axis=1, keepdims=True))
+        return self._in_units(capped.mean(axis=1, keepdims=True) + errors), fit
 
-    def within_domain(self, means: Floats) -> Floats:
+    @property
+    def ceiling(self) -> float:
+        """The most that a gap counts for in a mean; it does not narrow the mean's error.
+
+        Under a transform, erratic records would be extrapolated far beyond all experience.
+        """
+        return (
+            np.inf if self.transform.power is None else 2 * float(self.records.bounds.upper.max())
+        )
+
+    def _within_domain(self, means: Floats) -> Floats:
         """Raise means that the transform cannot take to a trace above zero."""
         if self.transform.power is None:
             return means

@@ -248,13 +248,31 @@ class _Averager:
                 partly = self._total(self._hidden & self._inside) > 0
                 imputed = (gaps > 0) | (partly & ~self._only_limits(self._inside))
                 means = self._gathered(said, variances, imputed, draws)
-        if (absent := (gaps > 0) & (self._counts == 0)).any():
+        unobserved = self._unobserved(means.stations, gaps > 0)
+        said = means.description | {"iterations": fit.iterations, "unobserved": unobserved}
+        return replace(means, description=said)
+
+    def _unobserved(self, used: Stations, filled: NDArray[np.bool_]) -> list[str]:
+        """Warn of the stations whose means owe more to the model than to readings; list them."""
+        ids, own = self._stations.ids, self._rows.groupby("station")
+        values = pd.Series(used.values, used.ids).reindex(ids).to_numpy()
+        absent = filled & (self._counts == 0)
+        beyond = (values < own["lower"].min().to_numpy()) | (values > own["upper"].max().to_numpy())
+        beyond &= filled & ~absent & (2 * self._counts < self._timeline.chosen.sum())
+        if absent.any():
             warn(
                 f"{absent.sum():,} stations have no record in the period, so their values are "
-                f"filled in from other times, not observed: {listed(stations.ids[absent])}.",
+                f"filled in from other times, not observed: {listed(ids[absent])}.",
                 DataWarning,
             )
-        return replace(means, description=means.description | {"iterations": fit.iterations})
+        if beyond.any():
+            warn(
+                f"{beyond.sum():,} stations missed most of the times, and their filled means lie "
+                f"outside all that they recorded: {listed(ids[beyond])}. They count for less in "
+                "the fit. A `period` that most stations cover needs less filling.",
+                DataWarning,
+            )
+        return ids[absent | beyond].tolist()
 
     def _not_below_floor(self, values: Floats) -> Floats:
         if (negative := values < self._records.floor).any():
@@ -278,7 +296,8 @@ class _Averager:
             if scale.power is not None or (self._transform is None and self._records.floor == 0):
                 draws = np.where(draws > 0, draws, 1e-3 * self._records.least_positive)
             bounded[:, imputed] = scale.inverse(scale.forward(draws).mean(axis=1))
-            total[imputed] += np.square(draws - bounded[0, imputed, None]).mean(axis=1)
+            errors = draws.clip(max=self._completion.ceiling) - bounded[0, imputed, None]
+            total[imputed] += np.square(errors).mean(axis=1)
             count = int((self._hidden & self._inside & imputed[self._records.station]).sum())
             said = said | {"scale": scale.name, "non_detects_imputed": count}
         if not (present := imputed | (self._counts > 0)).all():

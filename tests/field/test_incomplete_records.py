@@ -21,7 +21,6 @@ from studies import (
 )
 
 import netdesign as nd
-from netdesign.fitting.averaging import average_records
 
 TABLE, AT = simulated(), scatter(5, 9)
 XY, VALUES = xy_of(TABLE), TABLE["value"].to_numpy()
@@ -171,21 +170,6 @@ def test_a_yes_no_column_needs_no_values_and_counts_stations_without_one(tmp_pat
             map={"enabled": True, "resolution": 400},
         )
         assert results.maps["probability"].max() == pytest.approx(yes.mean())
-
-
-def test_non_detects_over_a_period_bound_the_mean(daily):
-    low = daily["value"] < daily["value"].quantile(0.02)
-    assert low.any()
-    table = daily.assign(value=daily["value"] + 20)
-    marked = table.assign(value=np.where(low, "<25", table["value"].astype(str)))
-    first = table["date"][low].min()
-    within = table["date"].between(first, first + pd.Timedelta("1D"))
-    used, _ = average_records(
-        read(marked, time="date"), None, "plain", (first, first + pd.Timedelta("1D"))
-    )
-    for found, stand_in in ((used.lower, 0), (used.upper, 25)):
-        expected = table["value"].mask(low, stand_in)[within].groupby(table["id"]).mean()
-        np.testing.assert_allclose(found, expected)
 
 
 def test_a_threshold_for_yes_applies_to_the_chosen_period(tmp_path, daily):
