@@ -11,10 +11,13 @@ import pandas as pd
 from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, require_choice, warn
 from netdesign.fitting.layers import OccurrenceLayer
+from netdesign.fitting.period_covariates import during_period, with_column_during
+from netdesign.fitting.periods import Period
 from netdesign.fitting.trend import Covariates, Trend, as_covariates
 from netdesign.geometry.frame import Frame, transform_xy
 from netdesign.inputs.points import Points, PointsLike, as_points
 from netdesign.inputs.region import Region
+from netdesign.inputs.stations import Stations
 from netdesign.maps import Grid, Mapper
 from netdesign.models.supporting.binary_fit import BinaryFit
 from netdesign.models.supporting.binary_regression import BinaryRegression
@@ -47,6 +50,7 @@ class Occurrence:
         trend: str = "constant",
         link: str = "probit",
         name: str | None = None,
+        period: Period = None,
     ) -> Occurrence:
         """Fit the regression.
 
@@ -60,11 +64,19 @@ class Occurrence:
         link : {"probit", "logit", "cloglog"}
         name : str, optional
             What a yes means.
+        period : str, date or pair of them, optional
+            For stations with records: the times over which covariates, and a yes/no column,
+            are taken.
         """
         if not isinstance(points, Points):
             raise InputError("A yes/no fit needs Stations or Points. Read the table with `read`.")
         require_choice("trend", trend, ("constant", "linear"))
         name = name or (outcome if isinstance(outcome, str) else "yes")
+        terms_given = as_covariates(covariates)
+        if isinstance(points, Stations):
+            points, terms_given = during_period(points, terms_given, period)
+            if isinstance(outcome, str):
+                points = with_column_during(points, outcome, period)
         answers = (
             points.flags(outcome) if isinstance(outcome, str) else np.asarray(outcome, dtype=float)
         )
@@ -73,9 +85,7 @@ class Occurrence:
                 f"Each of the {len(points):,} stations needs one answer for '{name}'. If its rows "
                 "disagree, choose among them with `where`."
             )
-        terms = Trend.learn(
-            Frame.around(points.crs, points.xy), trend, as_covariates(covariates), points
-        )
+        terms = Trend.learn(Frame.around(points.crs, points.xy), trend, terms_given, points)
         matrix = terms.matrix(points.xy, points)
         usable = np.isfinite(answers + matrix[:, 0])
         if not usable.any():

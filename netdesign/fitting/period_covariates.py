@@ -12,8 +12,9 @@ import pandas as pd
 
 from netdesign.arrays import Floats
 from netdesign.errors import InputError, NumericalError, silenced_warnings
-from netdesign.fitting.periods import Period, Timeline
+from netdesign.fitting.periods import Period, Timeline, ends_of
 from netdesign.fitting.trend import Covariate
+from netdesign.inputs.spans import Moment
 from netdesign.inputs.stations import Stations
 from netdesign.models.blas import threads_for
 from netdesign.models.supporting.space_time import fit_space_time
@@ -32,21 +33,41 @@ def during_period(
     """
     records = stations.records
     if records is None or "time" not in records:
-        return stations, tuple(covariates)
+        return stations, tuple(_without_records(stations, each, period) for each in covariates)
     timeline, averaged = Timeline.of(records, period), []
     for each in covariates:
         if stations.has(each.name) and stations.varies(each.name):
             if _holds_classes(stations, each):
                 column = _commonest(stations, stations.record_labels(each.name), timeline)
             else:
-                column = mean_in_period(stations, each.name, timeline, points)
+                column = _mean_in_period(stations, each.name, timeline, points)
             stations = stations.with_column(each.name, column)
-        during = getattr(each.surface, "during", None)
-        averaged.append(each if during is None else replace(each, surface=during(*timeline.ends)))
+        averaged.append(_with_surface_during(each, timeline.ends))
     return stations, tuple(averaged)
 
 
-def mean_in_period(
+def with_column_during(stations: Stations, column: str, period: Period) -> Stations:
+    """Return the stations with a column's mean, or most frequent text, in `period` if given."""
+    return stations if period is None else during_period(stations, [Covariate(column)], period)[0]
+
+
+def _with_surface_during(covariate: Covariate, ends: Sequence[Moment]) -> Covariate:
+    during = getattr(covariate.surface, "during", None)
+    return covariate if during is None else replace(covariate, surface=during(ends[0], ends[-1]))
+
+
+def _without_records(stations: Stations, covariate: Covariate, period: Period) -> Covariate:
+    if period is None:
+        return covariate
+    if stations.has(covariate.name) and stations.varies(covariate.name):
+        raise InputError(
+            f"'{covariate.name}' changes among a station's rows, but `period` applies only to "
+            "stations that have a value and a time. Choose the rows with `where` instead."
+        )
+    return _with_surface_during(covariate, ends_of(period))
+
+
+def _mean_in_period(
     stations: Stations, column: str, timeline: Timeline, points: Floats | None = None
 ) -> Floats:
     """Return a column's mean over the period at each station; NaN where it is unknown."""

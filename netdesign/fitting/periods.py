@@ -47,8 +47,7 @@ class Timeline:
         times, column = np.unique(stamps, return_inverse=True)
         if period is None:
             return cls(times, column, np.ones(len(times), dtype=bool), (times[0], times[-1]))
-        several = isinstance(period, Sequence) and not isinstance(period, str)
-        ends = list(period) if several else [period]
+        ends = ends_of(period)
         return cls(times, column, _within(times, ends, period), (ends[0], ends[-1]))
 
     @property
@@ -66,6 +65,13 @@ class Timeline:
         """Return the first and last time in the period, and the count of them."""
         times = self.times[self.chosen]
         return {"first": as_text(times[0]), "last": as_text(times[-1]), "periods": len(times)}
+
+
+def ends_of(period: Period) -> list[Moment]:
+    """Return a period as a list of its one moment, or of its first and last."""
+    return (
+        list(period) if isinstance(period, Sequence) and not isinstance(period, str) else [period]
+    )
 
 
 def _within(times: NDArray[Any], ends: list[Any], period: Period) -> NDArray[np.bool_]:

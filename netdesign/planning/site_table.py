@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,6 +14,7 @@ from scipy.spatial.distance import cdist
 from netdesign.arrays import Indices
 from netdesign.errors import NumericalError
 from netdesign.fitting.field import Field
+from netdesign.inputs.stations import Stations
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Predictands
 from netdesign.models.prediction.nodes import Node
@@ -30,14 +33,20 @@ def pair_moves(places: Places, opened: Indices, closed: Indices, count: int) -> 
 
 
 def name_new_sites(
-    places: Places, opened: Indices, benefits: Mapping[int, float]
+    places: Places, opened: Indices, benefits: Mapping[int, float], stations: Stations | None = None
 ) -> dict[int, str]:
-    """Name each new site after its candidate, or else by its rank in benefit; no name repeats."""
-    taken, names = set(places.ids[places.existing]), {}
-    for rank, site in enumerate(sorted(opened.tolist(), key=lambda site: -benefits[site]), 1):
-        name = places.ids[site] or f"new-{rank}"
-        while name in taken:
-            name = f"new-{name}"
+    """Name each new site after its candidate, or else by its rank in benefit.
+
+    No name repeats one of `stations`, in service or not: after last year's new-3 comes new-4.
+    """
+    taken, names = set(places.ids[places.existing]) | set(_site_names(stations).index), {}
+    numbers = [int(found[1]) for name in taken if (found := re.fullmatch(r"new-(\d{1,9})", name))]
+    first = max(numbers, default=0) + 1
+    for rank, site in enumerate(sorted(opened.tolist(), key=lambda site: -benefits[site]), first):
+        own = places.ids[site]
+        wanted = [own, *[f"new-{own}"] * (not own.startswith("new-"))] if own else []
+        numbered = (f"new-{number}" for number in itertools.count(rank))
+        name = next(each for each in itertools.chain(wanted, numbered) if each not in taken)
         taken.add(name)
         names[site] = str(name)
     return names
@@ -50,6 +59,7 @@ def site_table(
     benefits: Mapping[int, float],
     moves: Mapping[int, int],
     field: Field | None,
+    given: Stations | None = None,
 ) -> pd.DataFrame:
     """Return a row per site: the new ones by benefit, then the closed, then those that stay."""
     stations = np.flatnonzero(places.existing)
@@ -75,25 +85,51 @@ def site_table(
         table["nearest_distance"] = np.take_along_axis(distance, other, 1)[:, 0]
     if places.cost[rows].any():
         table["cost"] = np.where(places.existing[rows], np.nan, places.cost[rows])
-    if field is not None:
-        table["observed"] = table["id"].map(pd.Series(field.stations.values, field.stations.ids))
-        if len(closed):
-            table["predicted"] = table["id"].map(
-                _predicted_from_the_rest(field, places.ids[closed])
-            )
-            table["bias"] = table["predicted"] - table["observed"]
+    table = with_station_columns(table, given, field)
+    if field is not None and len(closed):
+        predicted = _predicted_from_the_rest(field, places.ids[closed], places.ids[kept])
+        table["predicted"] = table["id"].map(predicted)
+        table["bias"] = table["predicted"] - table["observed"]
     return table
 
 
-def _predicted_from_the_rest(field: Field, closed_ids: np.ndarray) -> pd.Series:
+def with_station_columns(
+    table: pd.DataFrame, stations: Stations | None, field: Field | None
+) -> pd.DataFrame:
+    """Add ``name`` if the stations have names, and what they ``observed``.
+
+    Where gaps were filled, ``filled`` is their share of the period and ``estimated`` the mean
+    that was fitted. A mean that is more the model's than the station's is not ``observed``.
+    """
+    ids, columns = table["id"], {}
+    if (names := _site_names(stations)).notna().any():
+        columns["name"] = ids.map(names)
+    if field is not None:
+        said, values = field.averaging, pd.Series(field.stations.values, field.stations.ids)
+        columns["observed"] = ids.map(values.drop(said.get("unobserved", []), errors="ignore"))
+        if gaps := said.get("filled"):
+            shares = pd.Series(gaps).reindex(values.index, fill_value=0) / said["periods"]
+            columns |= {"filled": ids.map(shares), "estimated": ids.map(values[shares > 0])}
+    return table.assign(**columns)
+
+
+def _site_names(stations: Stations | None) -> pd.Series:
+    """Return the name of every station by id, None where it has none."""
+    tables = () if stations is None else (stations, stations.unmeasured)
+    pairs = (zip(each.ids, each.site_names, strict=True) for each in tables if each.ids is not None)
+    return pd.Series(dict(itertools.chain(*pairs)), dtype=object)
+
+
+def _predicted_from_the_rest(
+    field: Field, closed_ids: np.ndarray, kept_ids: np.ndarray
+) -> pd.Series:
     """Return the kriging median at each closed station, from the measured stations that stay."""
-    fit, closed = field.fit, np.isin(field.stations.ids, closed_ids.astype(str))
-    if not closed.any() or closed.all():
+    fit = field.fit
+    closed, kept = (np.isin(field.stations.ids, ids.astype(str)) for ids in (closed_ids, kept_ids))
+    if not (closed.any() and kept.any()):
         return pd.Series(dtype=float)
     try:
-        node = Node.solve(
-            KrigingSystem(fit.kernel, fit.sites[~closed]), fit.values[~closed], np.inf
-        )
+        node = Node.solve(KrigingSystem(fit.kernel, fit.sites[kept]), fit.values[kept], np.inf)
     except NumericalError:
         return pd.Series(dtype=float)
     location, _ = node.krige(Predictands(fit.sites.points[closed], fit.sites.trend[closed]))

@@ -18,13 +18,16 @@ from netdesign.geometry import sampling
 from netdesign.geometry.frame import Frame
 from netdesign.inputs.points import Points, as_points
 from netdesign.inputs.region import Region
+from netdesign.inputs.spans import Moment
 from netdesign.inputs.stations import Stations
 from netdesign.inputs.surfaces import RasterSurface, TableSurface
 from netdesign.limits import check_limit
 from netdesign.models.covariances.kernel import NUGGET, Kernel
+from netdesign.models.estimation.fit import fit_kernel
 from netdesign.models.estimation.planning import stabilising_nugget
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Sites
+from netdesign.models.priors import Prior
 from netdesign.planning.inputs import Candidates, Targets, as_sequence
 from netdesign.planning.places import Land, Places
 from netdesign.planning.targets import with_areas_read
@@ -35,11 +38,14 @@ _FEW_STATIONS = 10
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A model in its place, built by `Study.gather`. `field` is None without data."""
+    """A model in its place, built by `Study.gather`. `field` is None without data.
+
+    `all_stations` holds every station that was given, and `stations` those of today's network.
+    """
 
     model: SpatialModel
     field: Field | None
-    stations: Stations | None
+    all_stations: Stations | None
     frame: Frame
     given_region: Region | None
     targets: Targets
@@ -88,9 +94,14 @@ class Study:
 
         return cls(model, field, stations, frame, region, read(targets), read(candidates))
 
+    @cached_property
+    def stations(self) -> Stations | None:
+        """The stations that are in service."""
+        return None if self.all_stations is None else self.all_stations.in_service
+
     @property
     def _tables(self) -> list[Points]:
-        tables = (self.stations, self.targets.source, self.candidates.source)
+        tables = (self.all_stations, self.targets.source, self.candidates.source)
         return [table for table in tables if isinstance(table, Points)]
 
     @property
@@ -121,9 +132,11 @@ class Study:
     @cached_property
     def trend(self) -> Trend:
         """The trend; a covariate without a surface takes one from the targets or candidates."""
-        tables = [table for table in self._tables if table is not self.stations]
+        tables = [table for table in self._tables if table is not self.all_stations]
         if self.field is not None:
-            return with_table_surfaces(self.field.trend, tables)
+            said = self.field.averaging
+            ends = (said["first"], said["last"]) if "first" in said else None
+            return with_table_surfaces(self.field.trend, tables, ends)
         covariates = as_covariates(self.model.covariates)
         if not covariates:
             return Trend(self.frame, self.model.trend == "linear", (), {})
@@ -147,27 +160,39 @@ class Study:
             return dict(
                 zip(self.field.stations.ids, self.field.fit.sites.error_variance, strict=True)
             )
-        stations = self.stations
-        return (
-            {}
-            if stations is None
-            else dict(zip(stations.ids, stations.error_variance, strict=True))
-        )
+        if (stations := self.stations) is None:
+            return {}
+        if stations.error_variance.any():
+            self._warn_of_error_units("The stations' error_sd")
+        return dict(zip(stations.ids, stations.error_variance, strict=True))
+
+    def _warn_of_error_units(self, key: str) -> None:
+        if self.model.transform != "none":
+            example = ", where 0.1 is an error of about 10%" * (self.model.transform == "log")
+            warn(
+                f"{key} cannot be converted from the data's units, as nothing is measured. "
+                f"It is taken to be in {self.model_units}{example}, like the assumed variances.",
+                ModelWarning,
+            )
 
     @cached_property
     def new_error_variance(self) -> float:
         """The known error variance of a new site, on the model's scale."""
         if (sd := self.candidates.error_sd) is None:
-            return float(np.median(list(self._error_variances.values()) or [0.0]))
+            given = self.all_stations
+            retired = set() if given is None else set(given.ids[~given.active])
+            known = [each for name, each in self._error_variances.items() if name not in retired]
+            return float(np.median(known or [0.0]))
         if self.field is not None:
-            sd *= float(
-                self.field.transform.slope(np.median(np.asarray(self.field.stations.values)))
-            )
+            level = np.median(np.asarray(self.field.stations.values))
+            return float(self.field.transform.error_variance(level, sd))
+        if sd:
+            self._warn_of_error_units("The candidates' error_sd")
         return sd**2
 
     @cached_property
     def network(self) -> Places:
-        """Today's stations, those without a value included."""
+        """Today's stations, with those that have no value if they count."""
         places = Places.at(np.empty((0, 2)), self.trend, 0.0, existing=True)
         for table in () if self.stations is None else (self.stations, self.stations.unmeasured):
             names: Any = () if table.ids is None else table.ids
@@ -227,10 +252,27 @@ class Study:
                 "alternatives."
             )
         else:
-            kernels = self.field.predictor("integrated", prior).draw_kernels(
-                robust, self.field.seed
-            )
+            kernels = self._posterior_kernels(self.field, int(robust), prior)
         return [self._regular(kernel) for kernel in kernels]
+
+    def _posterior_kernels(self, field: Field, count: int, prior: Any) -> list[Kernel]:
+        """Draw the parameters that are not `assumed`, given those that are."""
+        fit, estimated = field.fit, field.fit.kernel.estimated
+        if assumed := self.model.resolve(self.model.assumed, self.frame):
+            rest = tuple(name for name in estimated if name not in assumed)
+            if not rest:
+                raise InputError(
+                    "`robust` has nothing to draw, as every parameter is assumed or fixed. Leave "
+                    "some out of `assumed`, or list alternatives under `robust`."
+                )
+            held = replace(fit.kernel.with_values(**assumed), estimated=rest)
+            refit = fit_kernel(held, fit.sites, fit.versions)
+            field = replace(field, fit=replace(refit, imputations=fit.imputations))
+            given = Prior.of(prior)
+            free = {name: each for name, each in given.densities.items() if name not in assumed}
+            prior = replace(given, densities=free)
+        drawn = field.predictor("integrated", prior).draw_kernels(count, field.seed)
+        return [replace(kernel, estimated=estimated) for kernel in drawn]
 
     def _regular(self, kernel: Kernel) -> Kernel:
         """Give a little nugget to a model under which sites cannot safely be told apart."""
@@ -262,8 +304,13 @@ class Study:
             ) from None
 
 
-def with_table_surfaces(trend: Trend, tables: Sequence[Points]) -> Trend:
-    """Give each covariate that has no surface the first of `tables` that holds it."""
+def with_table_surfaces(
+    trend: Trend, tables: Sequence[Points], ends: tuple[Moment, Moment] | None = None
+) -> Trend:
+    """Give each covariate that has no surface the first of `tables` that holds it.
+
+    If that has times, those between `ends` are averaged.
+    """
     covariates = []
     for covariate in trend.covariates:
         table = next(
@@ -271,7 +318,7 @@ def with_table_surfaces(trend: Trend, tables: Sequence[Points]) -> Trend:
         )
         if covariate.surface is None and table is not None:
             surface = TableSurface(table, covariate.name, categorical=bool(covariate.categorical))
-            covariate = replace(covariate, surface=surface)
+            covariate = replace(covariate, surface=surface.during(*ends) if ends else surface)
         covariates.append(covariate)
     return replace(trend, covariates=tuple(covariates))
 
