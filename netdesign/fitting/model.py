@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from netdesign.errors import InputError, ModelWarning, require_choice, warn
-from netdesign.fitting.averaging import Period, StationMeans, average_records
+from netdesign.fitting.averaging import StationMeans, station_means
 from netdesign.fitting.field import Field
+from netdesign.fitting.periods import Period
 from netdesign.fitting.selection import fit_chosen
-from netdesign.fitting.steps import fit_means
-from netdesign.fitting.trend import Covariates
+from netdesign.fitting.steps import fit_means, given_transform
+from netdesign.fitting.trend import Covariates, as_covariates
 from netdesign.geometry.frame import Frame
 from netdesign.inputs.stations import Stations
 from netdesign.limits import check_limit
@@ -179,7 +180,7 @@ class SpatialModel:
         period : str, date or pair of them, optional
             The times to average, such as ``"1987-W27"`` or ``("1987-07-01", "1987-07-31")``.
         seed : int
-            For censored data and MCMC, the only parts that draw at random.
+            For non-detects, gaps under a transform and MCMC, the only parts that draw at random.
         """
         if "auto" in (self.transform, self.covariance):
             return fit_chosen(self, stations, seed, averaging=averaging, period=period)
@@ -196,5 +197,5 @@ class SpatialModel:
                 "data, give the model itself to Planner."
             )
         check_limit("stations", len(stations), stations.source)
-        frame = Frame.around(stations.crs, stations.xy)
-        return StationMeans(stations, frame, *average_records(stations, frame, averaging, period))
+        transform, covariates = given_transform(self), as_covariates(self.covariates)
+        return station_means(stations, averaging, period, transform, covariates, seed)

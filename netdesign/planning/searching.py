@@ -23,6 +23,7 @@ from netdesign.optimizers import (
     Pool,
     SearchResult,
 )
+from netdesign.planning.idle_stations import warn_of_idle_stations
 from netdesign.planning.places import Places
 from netdesign.planning.plan import Plan, PlanSource
 from netdesign.planning.refinement import RADII, refine
@@ -146,7 +147,8 @@ def reviewed(planner: PlanSource, found: Found, seed: int) -> Plan:
     with threads_for():
         review = Review(scorer, places, problem, result.sites, seed)
         benefits = review.benefits()
-        names = name_new_sites(places, review.opened, benefits)
+        names = name_new_sites(places, review.opened, benefits, study.all_stations)
+        warn_of_idle_stations(study.all_stations, places.ids[review.closed])
         moves = pair_moves(places, review.opened, review.closed, found.rules.decisions.move)
         # Whoever pressed Ctrl-C is waiting, so the slower extras are left out.
         thorough = result.status != "interrupted" and len(review.opened) + len(review.closed) > 0
@@ -161,7 +163,9 @@ def reviewed(planner: PlanSource, found: Found, seed: int) -> Plan:
         )
         baselines = review.baselines() if thorough else {}
     tables = {
-        "sites": site_table(places, result.sites, names, benefits, moves, study.field),
+        "sites": site_table(
+            places, result.sites, names, benefits, moves, study.field, study.all_stations
+        ),
         "backups": _backup_table(places, backups, names),
         "curve": curve,
         "baselines": pd.DataFrame(

@@ -149,9 +149,9 @@ def _coordinates(findings: Findings, x: Iterable[float], y: Iterable[float]) -> 
 
 
 def _site_table(findings: Findings, name: str, chosen: pd.Series) -> Table:
-    optional = ["nearest_site", "nearest_distance", "cost", "observed"]
+    optional = ["nearest_site", "nearest_distance", "cost", "observed", "name", "filled"]
     sites = findings.sites[chosen].reindex(columns=["id", "x", "y", "benefit", *optional])
-    columns = [words("Site", sites["id"])]
+    columns = [words("Site", sites["id"]), words("Name", sites["name"])]
     if findings.design:
         columns.append(words("Action", findings.changes[chosen]))
     columns += _coordinates(findings, sites["x"], sites["y"])
@@ -164,6 +164,8 @@ def _site_table(findings: Findings, name: str, chosen: pd.Series) -> Table:
     ]
     if name != "changes":
         columns.append(numbers(headed("Observed", findings.units), sites["observed"]))
+        filled = sites["filled"].where(sites["filled"] > 0)
+        columns.append(numbers("Times filled in", filled, percent))
     return Table(name, columns)
 
 

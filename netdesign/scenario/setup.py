@@ -85,7 +85,8 @@ class Setup:
         )
         if section.column is None and self.has_values and stations.records is not None:
             stations = self.field.stations  # Their values are the means over the chosen period.
-        outcome, name = outcome_of(section, stations)
+        period = None if self.document.stations is None else self.document.stations.period
+        outcome, name = outcome_of(section, stations, period)
         return Occurrence.fit(
             stations,
             outcome,
@@ -93,6 +94,7 @@ class Setup:
             trend=section.trend,
             link=section.link,
             name=name,
+            period=period,
         )
 
     @cached_property

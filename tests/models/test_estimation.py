@@ -7,6 +7,7 @@ from support import FAMILIES, covariance_matrix, example_kernel, linear, meuse, 
 from netdesign.errors import InputError
 from netdesign.models.covariances.distances import StretchedDistance
 from netdesign.models.covariances.kernel import Kernel
+from netdesign.models.estimation.box_cox import estimate_box_cox
 from netdesign.models.estimation.censoring import Bounds, fit_censored
 from netdesign.models.estimation.fit import fit_kernel
 from netdesign.models.estimation.likelihood import Likelihood
@@ -14,7 +15,6 @@ from netdesign.models.estimation.planning import planning_kernel, shows_no_corre
 from netdesign.models.estimation.search_space import SearchSpace
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Sites
-from netdesign.models.transforms import estimate_box_cox
 from netdesign.models.validation import leave_one_out
 
 
@@ -171,7 +171,10 @@ def test_box_cox_finds_the_power_in_any_unit(power):
     sites, values = field(example_kernel(), 150, seed=2)
     values = values - values.min() + 0.5
     data = np.exp(values) if power == 0 else values ** (1 / power)
-    found = [estimate_box_cox(example_kernel(), sites, unit * data).power for unit in (1e-9, 1e9)]
+    found = [
+        estimate_box_cox(example_kernel(), sites, Bounds(unit * data, unit * data)).power
+        for unit in (1e-9, 1e9)
+    ]
     assert found[0] == found[1] == pytest.approx(power, abs=0.21)
 
 
