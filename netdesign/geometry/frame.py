@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from pyproj import CRS, Transformer
-from pyproj.crs import ProjectedCRS
+from pyproj.crs import BoundCRS, ProjectedCRS
 from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 from pyproj.exceptions import CRSError, ProjError
 
@@ -191,7 +191,10 @@ class Frame:
         conversion = LambertAzimuthalEqualAreaConversion(float(np.clip(lat, -90, 90)), float(lon))
         base = CRS(LONLAT) if same_crs(self.crs, CRS(LONLAT)) else self.crs.geodetic_crs
         name = "Local Lambert azimuthal equal-area"
-        return CRS(ProjectedCRS(conversion, name=name, geodetic_crs=base).to_wkt())
+        plane: CRS = ProjectedCRS(conversion, name=name, geodetic_crs=base)
+        if self.crs.is_bound:  # It carries the shift to WGS84, which its geodetic CRS lacks.
+            plane = BoundCRS(plane, self.crs.target_crs, self.crs.coordinate_operation)
+        return CRS(plane.to_wkt())
 
     @property
     def unit(self) -> str:

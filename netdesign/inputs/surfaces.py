@@ -21,11 +21,13 @@ from netdesign.inputs.spans import Moment, times_within
 from netdesign.reading import names
 from netdesign.reading.cells import as_text
 from netdesign.reading.dates import read_times
-from netdesign.reading.rasters import Reader, open_raster
+from netdesign.reading.paths import first_bytes, local_file, resolve_path
+from netdesign.reading.rasters import Reader, is_ascii_grid, open_raster
 
 __all__ = ["RasterSurface", "Surface", "TableSurface"]
 
 _RASTERS = (".tif", ".tiff", ".geotiff", ".nc", ".nc4", ".netcdf")
+_GRIDS_OR_TABLES = (".asc", ".txt", ".grd", ".dat")
 _WINDOW = 1024
 _REACH_IN_SPACINGS = 1.5
 
@@ -46,9 +48,15 @@ class Surface(Protocol):
         ...
 
 
-def is_raster(source: Any) -> bool:
-    """Tell a raster's file name from a column's or a table's."""
-    return isinstance(source, str | os.PathLike) and str(source).lower().endswith(_RASTERS)
+def is_raster(source: Any, folder: str | os.PathLike[str] = ".") -> bool:
+    """Tell a raster's file name, which may be relative to `folder`, from a column's or table's."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    name = str(source).lower()
+    if name.endswith(_GRIDS_OR_TABLES):
+        with suppress(InputError):
+            return is_ascii_grid(first_bytes(local_file(resolve_path(source, folder)), 64))
+    return name.endswith((*_RASTERS, ".asc"))
 
 
 def _moved(xy: ArrayLike, source: Any, target: CRS | None, name: str) -> Floats:
@@ -59,7 +67,7 @@ def _moved(xy: ArrayLike, source: Any, target: CRS | None, name: str) -> Floats:
 
 
 class RasterSurface(Immutable):
-    """A GeoTIFF or NetCDF grid, read by windows, so that it may be larger than memory.
+    """A GeoTIFF, NetCDF or ESRI ASCII grid. The first two may be larger than memory.
 
     Parameters
     ----------
@@ -91,10 +99,9 @@ class RasterSurface(Immutable):
         categorical: bool = False,
         crs: Any = None,
     ) -> None:
-        raster = open_raster(path, variable, None if band is _FIRST_BAND else band)
-        own = raster.crs
-        if own is None and crs is not None:
-            own = parse_crs(crs)
+        assumed = parse_crs(crs)
+        raster = open_raster(path, variable, None if band is _FIRST_BAND else band, assumed)
+        own = raster.crs or assumed
         if raster.crs is None and raster.in_degrees and not (own and own.is_geographic):
             own = CRS(LONLAT)
         elif raster.crs is None:

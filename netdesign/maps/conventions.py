@@ -73,12 +73,17 @@ def grid_mapping(grid: Grid) -> dict[str, Any]:
     with warnings.catch_warnings():
         # pyproj warns of parameters that CF has no name for, but crs_wkt keeps them all.
         warnings.simplefilter("ignore", UserWarning)
-        attributes = crs.to_cf()
+        plain = _in_cf_units(crs)
+        attributes = plain.to_cf() | {"crs_wkt": crs.to_wkt()}
+    projection = (plain.source_crs if plain.is_bound else plain).coordinate_operation
+    given = {each.code: float(each.value) for each in projection.params}
     if "grid_mapping_name" not in attributes:
-        return attributes | _nearest_mapping(crs)
+        return attributes | _nearest_mapping(projection.method_name, given)
     if attributes["grid_mapping_name"] == "lambert_conformal_conic":
         # With one standard parallel, pyproj leaves out the origin, which lies on it.
         attributes.setdefault("latitude_of_projection_origin", attributes["standard_parallel"])
+        if given.get("8805", 1) < 1:
+            attributes["standard_parallel"] = _true_parallels(plain, given["8801"], given["8805"])
     if (
         attributes["grid_mapping_name"] == "polar_stereographic"
         and "standard_parallel" in attributes
@@ -90,23 +95,59 @@ def grid_mapping(grid: Grid) -> dict[str, Any]:
     return attributes
 
 
-def _nearest_mapping(crs: CRS) -> dict[str, Any]:
+def _in_cf_units(crs: CRS) -> Any:
+    """Restate angles in degrees and lengths in the axes' unit; pyproj copies the bare numbers."""
+    described = crs.to_json_dict()
+    projected = described.get("source_crs", described)
+    own = crs.source_crs if crs.is_bound else crs
+    assert own is not None and own.coordinate_operation is not None
+    length = projected["coordinate_system"]["axis"][0]["unit"]
+    units = {
+        "angular": ("degree", math.radians(1)),
+        "linear": (length, own.axis_info[0].unit_conversion_factor),
+    }
+    written = projected["conversion"].get("parameters", [])
+    for entry, parameter in zip(written, own.coordinate_operation.params, strict=True):
+        unit, size = units.get(parameter.unit_category, (None, None))
+        if size and not math.isclose(size, parameter.unit_conversion_factor, rel_tol=1e-12):
+            entry.update(value=parameter.value * parameter.unit_conversion_factor / size, unit=unit)
+    meridian = own.prime_meridian
+    if meridian is not None and meridian.unit_name != "degree" and meridian.longitude:
+        degrees = math.degrees(meridian.longitude * meridian.unit_conversion_factor)
+        projected["base_crs"]["datum"]["prime_meridian"]["longitude"] = degrees
+    return CRS.from_json_dict(described)
+
+
+def _true_parallels(crs: CRS, origin: float, scale: float) -> tuple[float, float]:
+    """Return where a Lambert cone's scale is one, since CF gives it no scale factor."""
+    from scipy.optimize import brentq
+
+    assert crs.ellipsoid is not None
+    e = math.sqrt(1 - (crs.ellipsoid.semi_minor_metre / crs.ellipsoid.semi_major_metre) ** 2)
+    cone = math.sin(math.radians(origin))
+
+    def log_scale(latitude: float) -> float:
+        sine = math.sin(math.radians(latitude))
+        isometric = math.atanh(sine) - e * math.atanh(e * sine)
+        return -cone * isometric - math.log((1 - sine**2) / (1 - (e * sine) ** 2)) / 2
+
+    def excess(latitude: float) -> float:
+        return log_scale(latitude) - log_scale(origin) + math.log(scale)
+
+    return brentq(excess, -89.99, origin), brentq(excess, origin, 89.99)
+
+
+def _nearest_mapping(method: str, given: dict[str, float]) -> dict[str, Any]:
     """Describe the double stereographic projection, as of the Dutch grid, by CF's stereographic."""
-    projection = crs.coordinate_operation
-    if projection is None or projection.method_name != "Oblique Stereographic":
+    if method != "Oblique Stereographic":
         return {"comment": "CF has no name for this projection; crs_wkt defines it."}
-    given = {each.code: each for each in projection.params}
-    latitude, longitude = (
-        math.degrees(float(given[code].value) * given[code].unit_conversion_factor)
-        for code in ("8801", "8802")
-    )
     return {
         "grid_mapping_name": "stereographic",
-        "latitude_of_projection_origin": latitude,
-        "longitude_of_projection_origin": longitude,
-        "scale_factor_at_projection_origin": given["8805"].value,
-        "false_easting": given["8806"].value,
-        "false_northing": given["8807"].value,
+        "latitude_of_projection_origin": given["8801"],
+        "longitude_of_projection_origin": given["8802"],
+        "scale_factor_at_projection_origin": given["8805"],
+        "false_easting": given["8806"],
+        "false_northing": given["8807"],
         "comment": "CF's nearest match to the oblique stereographic projection; crs_wkt is exact.",
     }
 

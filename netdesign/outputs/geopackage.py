@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import io
+import zlib
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj import CRS
 
 from netdesign.geometry.frame import Frame
 from netdesign.outputs.tables import write_whole
@@ -37,8 +39,21 @@ def write_geopackage(sites: pd.DataFrame, frame: Frame, path: Path) -> None:
         layer="sites",
         driver="GPKG",
         geometry_type="Point",
-        crs=_LOCAL_PLANE if frame.crs is None else frame.crs.to_wkt(),
+        crs=_definition(frame.crs),
         # Older GIS programs warn about later versions, which add nothing that is used here.
         dataset_options={"VERSION": "1.2"},
     )
     write_whole(content.getvalue(), path)
+
+
+def _definition(crs: CRS | None) -> str:
+    if crs is None:
+        return _LOCAL_PLANE
+    described = crs.to_json_dict()
+    projected = described.get("source_crs", described)
+    if crs.is_projected and crs.axis_info[0].unit_conversion_factor != 1 and "ids" not in projected:
+        # GDAL gives a UTM zone that has no code the code of the one in metres, whatever its unit.
+        code = zlib.crc32(crs.to_wkt().encode()) % 800_000 + 200_000
+        projected.setdefault("id", {"authority": "netdesign", "code": code})
+        crs = CRS.from_json_dict(described)
+    return crs.to_wkt()

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyproj import CRS
 
-from netdesign.errors import InputError
+from netdesign.errors import DataWarning, InputError, warn
 from netdesign.maps.grid import Grid
 
 _BLOCK = 256
@@ -35,7 +36,8 @@ def write_geotiffs(netcdf: Path, grid: Grid, variables: dict[str, dict[str, Any]
         rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=False),
         h5py.File(netcdf) as maps,
     ):
-        profile["crs"] = None if crs is None else rasterio.CRS.from_wkt(crs.to_wkt())
+        if crs is not None:
+            profile |= _crs_options(crs, profile["transform"])
         for name, attributes in variables.items():
             path = netcdf.with_name(f"{name}.tif")
             try:
@@ -51,6 +53,21 @@ def write_geotiffs(netcdf: Path, grid: Grid, variables: dict[str, dict[str, Any]
                     f"{path} cannot be written, most likely for want of space. Free some, set "
                     "map.geotiff = false, or choose another place."
                 ) from None
+
+
+def _crs_options(crs: CRS, transform: Any) -> dict[str, Any]:
+    """Use GeoTIFF's own keys or, for a projection that they lack, ESRI's text within them."""
+    import rasterio
+
+    given = {"crs": rasterio.CRS.from_wkt(crs.to_wkt())}
+    for options in (given, given | {"GEOTIFF_KEYS_FLAVOR": "ESRI_PE"}):
+        with rasterio.MemoryFile() as trial:
+            trial.open("GTiff", 1, 1, 1, dtype="uint8", transform=transform, **options).close()
+            with trial.open() as image:
+                if image.crs and image.crs.is_projected:
+                    return options
+    warn("A GeoTIFF cannot hold this CRS. Take it from maps.nc, or use another.", DataWarning)
+    return given
 
 
 def _require_whole(path: Path) -> None:

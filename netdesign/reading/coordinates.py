@@ -237,9 +237,10 @@ def _check_degrees(xy: Floats, table: Table, columns: tuple[str, str] | None) ->
 
 def _is_outside_area_of_use(xy: Floats, crs: CRS, margin: float = 5.0) -> bool:
     area = crs.area_of_use
-    if area is None or crs.geodetic_crs is None:
+    if area is None:
         return False
-    lon, lat = transform_xy(np.median(xy, axis=0), crs, crs.geodetic_crs).T
+    # Areas are in degrees from Greenwich, whatever the CRS's own unit and prime meridian.
+    lon, lat = transform_xy(np.median(xy, axis=0), crs, LONLAT).T
     half = ((area.east - area.west) % 360 or 360) / 2
     inside = abs(wrap_longitude(lon - area.west - half)) <= half + margin
     return not (inside & (area.south - margin <= lat) & (lat <= area.north + margin))[0]

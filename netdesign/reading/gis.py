@@ -1,4 +1,4 @@
-"""Files of features: GeoJSON, GeoPackage and Shapefile."""
+"""Files of features: GeoJSON, GeoPackage, Shapefile and columns of WKT."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import json
 import re
 import shutil
 import tempfile
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,13 +21,17 @@ from netdesign.errors import DataWarning, InputError, suggestion, warn
 from netdesign.geometry.frame import parse_crs
 from netdesign.limits import check_limit
 from netdesign.reading import names
+from netdesign.reading.decoding import decode
 from netdesign.reading.frames import table_from_frame
+from netdesign.reading.paths import first_bytes
 from netdesign.reading.table import Table
 from netdesign.text import listed
 
 __all__ = ["read_geojson", "read_layer", "with_wkt_geometry"]
 
 SHAPEFILE_PARTS = {".shp", ".shx", ".dbf", ".prj", ".cpg"}
+_BYTES = "ISO-8859-1"
+_CURVE = re.compile(r"(?i)(?=.*(circular|curve|surface))[a-z]+[a-z0-9\s.,()+-]+", re.DOTALL)
 _KINDS = ("point", "linestring", "polygon")
 _GEOMETRIES = {*_KINDS, *(f"multi{kind}" for kind in _KINDS)}
 _STRING_OR_SLIP = re.compile(r'("(?:[^"\\]|\\.)*")|//[^\n]*|,(?=\s*[\]}])')
@@ -124,7 +130,9 @@ def _legacy_crs(member: Any, source: str) -> Any:
         raise InputError(f"{source} has a crs member that cannot be used. {error}") from None
 
 
-def read_layer(path: Path, source: str, layer: str | None, encoding: str | None) -> Table:
+def read_layer(
+    path: Path, source: str, layer: str | None, encoding: str | None, expect: Sequence[str] = ()
+) -> Table:
     """Read one layer of a GeoPackage, Shapefile or FlatGeobuf file."""
     if path.suffix.lower() == ".shp":
         _check_sidecars(path, source)
@@ -134,28 +142,42 @@ def read_layer(path: Path, source: str, layer: str | None, encoding: str | None)
             for part in _parts(path):
                 shutil.copyfile(part, Path(folder, "data" + part.suffix.lower()))
             plain = Path(folder, "data" + path.suffix.lower())
-            return _read_with_gdal(plain, source, layer, encoding)
-    return _read_with_gdal(path, source, layer, encoding)
+            return _read_with_gdal(plain, source, layer, encoding, expect)
+    return _read_with_gdal(path, source, layer, encoding, expect)
 
 
-def _read_with_gdal(path: Path, source: str, layer: str | None, encoding: str | None) -> Table:
+def _read_with_gdal(
+    path: Path, source: str, layer: str | None, encoding: str | None, expect: Sequence[str]
+) -> Table:
     import pyogrio
     import pyogrio.errors
     import pyogrio.raw
 
+    unmarked = encoding is None and _lacks_a_code_page(path)
     try:
         layers = pyogrio.list_layers(path.absolute())
         titles = [title for title, kind in layers if kind] or [title for title, _ in layers]
         title = choose_layer(layer, titles, source)
-        meta, _, wkb, fields = pyogrio.raw.read(
-            path.absolute(), layer=title, encoding=encoding, force_2d=True
+        meta, keys, wkb, fields = pyogrio.raw.read(
+            path.absolute(),
+            layer=title,
+            encoding=_BYTES if unmarked else encoding,
+            force_2d=True,
+            return_fids=True,
         )
+        key = pyogrio.read_info(
+            path.absolute(), layer=title, encoding=_BYTES if unmarked else None
+        )["fid_column"]
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
         raise InputError(
             f"{source} cannot be read ({error}). Export it again, or set `encoding`."
         ) from None
     index = None if wkb is None else range(len(wkb))
     frame = pd.DataFrame(dict(zip(meta["fields"], fields, strict=True)), index=index)
+    if unmarked:
+        frame = _decoded(frame, source)
+    if key and _key_is_data(key, keys, list(frame), expect):
+        frame[key] = keys
     undefined = "undefined" in str(meta["crs"])[:40].lower()
     return replace(
         table_from_frame(frame, source),
@@ -163,6 +185,36 @@ def _read_with_gdal(path: Path, source: str, layer: str | None, encoding: str | 
         crs=None if undefined else parse_crs(meta["crs"]),
         row_word="feature",
         options={"layer": title} if len(titles) > 1 else {},
+    )
+
+
+def _key_is_data(key: str, keys: Any, headers: list[str], expect: Sequence[str]) -> bool:
+    """Tell a layer's key that holds ids from a mere count of its rows, which would hide them."""
+    if any(names.matches(name, [key]) for name in expect):
+        return key not in headers
+    is_count = np.array_equal(keys, np.arange(1, len(keys) + 1))
+    has_ids = bool(names.usual((*names.IDS, *names.IDS_IF_UNIQUE), headers))
+    return key.lower() != "fid" and key not in headers and not (is_count and has_ids)
+
+
+def _lacks_a_code_page(path: Path) -> bool:
+    parts = {part.suffix.lower(): part for part in _parts(path)}
+    # Byte 29 names the code page; 87 is "the system's own", which programs write for any.
+    return ".dbf" in parts and ".cpg" not in parts and first_bytes(parts[".dbf"], 30)[29:] in b"\0W"
+
+
+def _decoded(frame: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Tell the encoding of text that was read byte by byte, as for any other file."""
+    cells = (cell for _, column in frame.items() if column.dtype.kind == "O" for cell in column)
+    texts = [each for each in (*frame, *cells) if isinstance(each, str) and not each.isascii()]
+    if not texts:
+        return frame
+    _, encoding = decode("\n".join(texts).encode(_BYTES), source)
+    spelt = {text: text.encode(_BYTES).decode(encoding, "replace") for text in texts}
+    return frame.rename(columns=spelt).apply(
+        lambda column: (
+            column.map(lambda cell: spelt.get(cell, cell)) if column.dtype.kind == "O" else column
+        )
     )
 
 
@@ -203,7 +255,10 @@ def with_wkt_geometry(table: Table) -> Table:
     if table.geometry is not None or not found or names.coordinate_pairs(table.headers):
         return table
     texts = table.labels(found[0])
-    geometry = shapely.from_wkt(texts, on_invalid="ignore")
+    curved = np.array([bool(text and _CURVE.fullmatch(text)) for text in texts])
+    geometry = shapely.from_wkt(np.where(curved, np.array(None), texts), on_invalid="ignore")
+    if curved.any():
+        geometry[curved] = _straightened(texts[curved])
     broken = shapely.is_missing(geometry) & pd.notna(texts)
     if shapely.is_missing(geometry).all():
         return table
@@ -211,4 +266,16 @@ def with_wkt_geometry(table: Table) -> Table:
         raise InputError(
             f"{table.place(int(broken.argmax()), found[0])} is not valid WKT. Correct it."
         )
-    return replace(table, geometry=shapely.force_2d(geometry))
+    notes = ["Curves were replaced by short straight lines."] * bool(curved.any())
+    return replace(table.noting(*notes), geometry=shapely.force_2d(geometry))
+
+
+def _straightened(curves: Sequence[str]) -> Any:
+    """Have GDAL turn arcs, which shapely lacks, into lines; None where the WKT is not valid."""
+    import pyogrio.raw
+
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        rows = "".join(f'"{" ".join(text.split())}",1\n' for text in curves)
+        (path := Path(folder, "curves.csv")).write_text(f"WKT,row\n{rows}", encoding="utf-8")
+        return shapely.from_wkb(pyogrio.raw.read(path, force_2d=True)[2], on_invalid="ignore")

@@ -1,47 +1,59 @@
-"""GeoTIFF and NetCDF grids, opened anew for each reading so that they can be pickled."""
+"""GeoTIFF, ESRI ASCII and NetCDF grids, opened for each reading so that they can be pickled."""
 
 from __future__ import annotations
 
 import os
+import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyproj import CRS
-from pyproj.exceptions import CRSError
 
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import DataWarning, InputError, suggestion, warn
 from netdesign.geometry.frame import parse_crs
 from netdesign.reading import names
+from netdesign.reading.cf_mappings import axis_kind, grid_crs, metres_per_unit
 from netdesign.reading.cf_times import is_time, read_time_axis
+from netdesign.reading.netcdf_files import is_netcdf, open_netcdf, valid_values
 from netdesign.reading.paths import first_bytes, local_file
 from netdesign.text import listed
 
-__all__ = ["GeoTiff", "NetCdf", "open_raster"]
+__all__ = ["GeoTiff", "NetCdf", "is_ascii_grid", "open_raster"]
 
 Reader = Callable[[slice, slice], Floats]
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # Undeclared fills: netCDF's default is 9.97e36, and GIS programs use -3.4e38.
 _LARGEST_VALUE = 1e30
+_NUMERALS = b"0123456789+-.,eE \t\r\n\x1a"
+_WORD = re.compile(rb"(?i)(?<!\S)(?!-?nan\b|null\b)\S*[^\s\d+\-.,e]\S*")
+
+
+def is_ascii_grid(head: bytes) -> bool:
+    """Tell an ESRI ASCII grid by its first bytes."""
+    return bool(re.match(rb"(?i)\s*n(cols|rows)[ \t]+\d", head))
 
 
 def open_raster(
-    path: str | os.PathLike[str], variable: str | None, band: int | None
+    path: str | os.PathLike[str], variable: str | None, band: int | None, assumed: CRS | None
 ) -> GeoTiff | NetCdf:
-    """Open a grid, telling its format from its content."""
+    """Open a grid, telling its format from its content; `assumed` stands in for a missing CRS."""
     file = local_file(path, limited=False).absolute()
-    head = first_bytes(file, 4)
-    if head in _TIFF:
+    head = first_bytes(file, 64)
+    if head[:4] in _TIFF:
         return GeoTiff(file, 1 if band is None else band)
-    if head in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):
-        return NetCdf(file, variable, band, "h5netcdf" if head == b"\x89HDF" else "scipy")
+    if is_ascii_grid(head):
+        return AsciiGrid(local_file(file), 1 if band is None else band)
+    if is_netcdf(head):
+        return NetCdf(file, variable, band, assumed)
     raise InputError(
-        f"{file.name} is not a GeoTIFF or NetCDF file. Convert it, for instance with "
+        f"{file.name} is not a GeoTIFF, NetCDF or ESRI ASCII grid. Convert it, for instance with "
         "gdal_translate; VRT and other files that point elsewhere are not read."
     )
 
@@ -67,16 +79,22 @@ class GeoTiff:
 
     in_degrees = False
     time_dim = None
+    _opening: Mapping[str, str] = {"driver": "GTiff"}
 
     def __init__(self, path: Path, band: int) -> None:
         self.path, self.name, self.band = path, path.name, band
         # GDAL opens these companions in any format, including ones that point elsewhere.
-        for suffix in (".ovr", ".msk", ".OVR", ".MSK"):
-            companion = Path(f"{path}{suffix}")
-            if companion.is_file() and first_bytes(companion, 4) not in _TIFF:
+        companions = {f"{path.name}{suffix}".lower() for suffix in (".ovr", ".msk")}
+        for companion in path.parent.glob("*.[oOmM][vVsS][rRkK]"):
+            if companion.name.lower() in companions and first_bytes(companion, 4) not in _TIFF:
                 raise InputError(f"{companion.name} is not a TIFF. Move it away from {self.name}.")
         with self._open() as dataset:
             _check_band(band, dataset.count, self.name)
+            if dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS"):
+                raise InputError(
+                    f"{self.name}, or its .aux.xml, names another file for its overviews. Delete "
+                    "the .aux.xml, or export the grid again."
+                )
             if dataset.transform.is_identity or dataset.transform.is_degenerate:
                 raise InputError(f"{self.name} is a picture with no coordinates. Georeference it.")
             self.shape: tuple[int, int] = dataset.shape
@@ -91,7 +109,7 @@ class GeoTiff:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", NotGeoreferencedWarning)
-                dataset = rasterio.open(self.path, driver="GTiff")
+                dataset = rasterio.open(self.path, **self._opening)
             with rasterio.Env(GDAL_CACHEMAX=64 * 2**20), dataset:
                 yield dataset
         except RasterioError as error:
@@ -122,6 +140,44 @@ class GeoTiff:
         return np.column_stack([columns + 0.5, rows + 0.5, np.ones(len(rows))]) @ self.affine.T
 
 
+class AsciiGrid(GeoTiff):
+    """An ESRI ASCII grid. Text cannot be read by windows, so each process keeps it in memory."""
+
+    _opening: Mapping[str, str] = {"driver": "AAIGrid", "DATATYPE": "Float64"}
+
+    def __init__(self, path: Path, band: int) -> None:
+        super().__init__(path, band)
+        # GDAL reads words as zeros, and misses a row that is too long.
+        cells = 0
+        with path.open("rb") as file:
+            for number, line in enumerate(file, 1):
+                if not cells and re.match(rb"(?i)\s*(?!nan|null)[a-z]", line):
+                    continue
+                if line.translate(None, _NUMERALS) and (word := _WORD.search(line)):
+                    raise InputError(
+                        f"{self.name}, line {number}: '{word[0][:20].decode('latin-1')}' is not a "
+                        "number. Use the header's NODATA_value for cells without one."
+                    )
+                cells += len(line.rstrip(b"\x1a").split())
+        if cells != (expected := self.shape[0] * self.shape[1]):
+            raise InputError(
+                f"{self.name} holds {cells:,} values, but its header promises {expected:,}. "
+                "Correct ncols and nrows, or export it again."
+            )
+
+    @contextmanager
+    def reader(self) -> Iterator[Reader]:
+        """Yield a function from row and column slices to values, NaN where there is none."""
+        values = _whole(self)
+        yield lambda rows, columns: _without_fills(values[rows, columns].copy(), self.name)
+
+
+@lru_cache(maxsize=4)
+def _whole(grid: AsciiGrid) -> Floats:
+    with grid._open() as dataset:
+        return dataset.read(1, masked=True).filled(np.nan)
+
+
 def _cell(position: Floats, count: int) -> Indices:
     """Points on the outer edge, give or take rounding, belong to the edge cells."""
     inside = (position >= -1e-6) & (position <= count + 1e-6)
@@ -131,9 +187,11 @@ def _cell(position: Floats, count: int) -> Indices:
 class NetCdf:
     """One layer of a NetCDF variable on one-dimensional, possibly uneven, axes."""
 
-    def __init__(self, path: Path, variable: str | None, band: int | None, engine: str) -> None:
-        self.path, self.name, self.engine = path, path.name, engine
-        with self._open() as dataset:
+    def __init__(
+        self, path: Path, variable: str | None, band: int | None, assumed: CRS | None
+    ) -> None:
+        self.path, self.name = path, path.name
+        with open_netcdf(self.path, self.name) as dataset:
             self.variable = self._choose(dataset, variable)
             data = dataset[self.variable]
             self.dims = _axes(data)
@@ -146,25 +204,17 @@ class NetCdf:
             timed = (dim for dim in self._unchosen if dim in data.coords and is_time(data[dim]))
             self.time_dim: str | None = next(timed, None)
             x = data[self.dims[1]]
-            self.crs = self._crs(dataset, data)
-            self.in_degrees = bool(
-                names.axis_of(str(x.name)) or "degree" in str(x.attrs.get("units"))
-            )
-            self.y, self.x = (self._centres(data[dim]) for dim in self.dims)
+            self.crs = grid_crs(dataset, data, self.dims, self.name)
+            kind, crs = axis_kind(x), self.crs or assumed
+            if kind == "rotated" and not (crs and crs.is_geographic and crs.is_derived):
+                raise InputError(
+                    f"{self.name} is on a rotated grid, but has no grid mapping that gives its "
+                    "pole. Download it again with that variable, or regrid it."
+                )
+            is_projected = self.crs is not None and self.crs.is_projected
+            self.in_degrees = kind in ("degrees", "rotated") and not is_projected
+            self.y, self.x = (self._centres(data[dim], crs) for dim in self.dims)
             self.shape = (len(self.y), len(self.x))
-
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
-        import xarray
-
-        try:
-            dataset = xarray.open_dataset(
-                self.path, engine=self.engine, decode_times=False, cache=False
-            )
-        except (OSError, ValueError, TypeError, IndexError) as error:
-            raise InputError(f"{self.name} cannot be read ({error}). Export it again.") from None
-        with dataset:
-            yield dataset
 
     def _choose(self, dataset: Any, variable: str | None) -> str:
         grids = [str(name) for name, data in dataset.data_vars.items() if _axes(data)]
@@ -180,17 +230,7 @@ class NetCdf:
             raise InputError(f"{self.name} has the grids {listed(found, 20)}. Set `variable`.")
         return found[0]
 
-    def _crs(self, dataset: Any, data: Any) -> CRS | None:
-        mapping = str(data.attrs.get("grid_mapping", "")).split(":")[0]
-        for name in (mapping, "spatial_ref", "crs"):
-            if name in dataset.variables:
-                try:
-                    return parse_crs(CRS.from_cf(dataset[name].attrs))
-                except (CRSError, KeyError):
-                    continue
-        return None
-
-    def _centres(self, axis: Any) -> Floats:
+    def _centres(self, axis: Any, crs: CRS | None) -> Floats:
         centres = np.asarray(axis, dtype=float)
         if self.in_degrees and axis.name == self.dims[1]:
             centres = np.unwrap(centres, period=360)
@@ -199,14 +239,14 @@ class NetCdf:
             raise InputError(
                 f"{self.name}: '{axis.name}' needs two or more values, in order. Sort it."
             )
-        in_km = str(axis.attrs.get("units")).lower().startswith(("km", "kilomet"))
-        if in_km and self.crs is not None and self.crs.is_projected:
-            return centres * 1000 / self.crs.axis_info[0].unit_conversion_factor
+        # Many programs label every axis "m", so that says less than the CRS's own unit.
+        if (unit := metres_per_unit(axis) or 1) != 1 and crs is not None and crs.is_projected:
+            return centres * (unit / crs.axis_info[0].unit_conversion_factor)
         return centres
 
     def times(self) -> tuple[Any, Any]:
         """Return the times of the steps along `time_dim`, and their ends if they have bounds."""
-        with self._open() as dataset:
+        with open_netcdf(self.path, self.name) as dataset:
             return read_time_axis(dataset, str(self.time_dim), self.name)
 
     @contextmanager
@@ -222,13 +262,13 @@ class NetCdf:
                 f"along {listed(unchosen)}; the first is used. Choose with `band`.",
                 DataWarning,
             )
-        with self._open() as dataset:
+        with open_netcdf(self.path, self.name) as dataset:
             data = dataset[self.variable].isel(
                 {dim: at for dim, at in self.layer.items() if dim not in along}
             )
 
             def load(block: Any) -> Floats:
-                values = np.array(block.load().transpose(*along, *self.dims), dtype=float)
+                values = valid_values(block.load().transpose(*along, *self.dims))
                 return _without_fills(values, self.name)
 
             def read(rows: slice, columns: slice) -> Any:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.limits import check_limit
-from netdesign.reading import gis, numerals
+from netdesign.reading import gis, kml, numerals
 from netdesign.reading.cells import as_text
 from netdesign.reading.decoding import decode
 from netdesign.reading.delimited import read_delimited
@@ -29,10 +29,12 @@ from netdesign.reading.workbook import read_workbook
 
 __all__ = ["read_table"]
 
+_LAYERED = (".gpkg", ".kml")
 _ARCHIVED = (
     {".shp", ".gpkg", ".geojson", ".fgb"},
     {".csv", ".tsv", ".rdb", ".xlsx", ".xls", ".ods", ".parquet"},
     {".txt", ".dat", ".json"},
+    {".kml"},
 )
 
 
@@ -142,17 +144,19 @@ def _read_file(path: Path, name: str, options: _Options) -> Table:
         return read_parquet(path, name)
     # GDAL only sees formats that hold their own data, so that none can point it elsewhere.
     if head.startswith((b"SQLite format 3\0", b"\0\0\x27\x0a", b"fgb\x03fgb\0", b"fgb\x03fgb\x01")):
-        return gis.read_layer(path, name, options.layer, options.encoding)
+        return gis.read_layer(path, name, options.layer, options.encoding, options.expect)
     if path.suffix.lower() in gis.SHAPEFILE_PARTS:
         raise InputError(f"{name} is not a Shapefile's main file. Give a whole .shp file.")
     text, encoding = decode(first_bytes(path), name, options.encoding)
     start = re.sub(r"(?m)^\s*//.*", "", text[:2000]).lstrip()
     if re.match(r"\{|\[\s*[{\[\]]", start):
         table = gis.read_geojson(text, name)
+    elif start.startswith("<") and kml.is_kml(text):
+        table = kml.read_kml(text, name, options.layer)
     elif re.match(r"<[?!A-Za-z]", start):
         raise InputError(
-            f"{name} is XML or a web page (such as KML, VRT or a failed download), which is not "
-            "read. Export the data as CSV, GeoJSON or GeoPackage."
+            f"{name} is XML or a web page (such as GML, VRT or a failed download), which is not "
+            "read. Export the data as CSV, KML, GeoJSON or GeoPackage."
         )
     else:
         table = read_delimited(text, name, options.delimiter, options.expect)
@@ -178,7 +182,7 @@ def _read_packed(path: Path, name: str, options: _Options, is_zip: bool) -> Tabl
                 if not options.may_unpack:
                     raise InputError(f"{name} is an archive inside an archive. Unpack it first.")
                 main, is_only = _extract(archive, Path(folder), name, options.layer)
-            if is_only and main.suffix == ".gpkg":
+            if is_only and main.suffix in _LAYERED:
                 inner = replace(inner, layer=options.layer)
             return _read_file(main, name if is_only else f"{name}, {options.layer}", inner)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
@@ -202,7 +206,7 @@ def _extract(
         raise InputError(f"{name} holds no table or GIS file. Zip a Shapefile, GeoPackage or CSV.")
     named = [file for file in files if layer in (str(file), file.name, file.stem)]
     likely = named or next(kind for kind in kinds if kind)
-    if len(likely) > 1 or (layer and not named and likely[0].suffix.lower() != ".gpkg"):
+    if len(likely) > 1 or (layer and not named and likely[0].suffix.lower() not in _LAYERED):
         likely = [PurePosixPath(gis.choose_layer(layer, [str(file) for file in likely], name))]
     main = likely[0]
     for member, inside in members.items():

@@ -138,3 +138,51 @@ def test_units_mean_the_same_to_udunits(typed, meant):
 @pytest.mark.parametrize("typed", ["", "ppt", "C", "pH", "NTU", "sqrt(ppb)", "mg/m2 day", "mg N/L"])
 def test_doubtful_units_are_not_guessed(typed):
     assert standard_units(typed) is None
+
+
+UNUSUAL = {
+    "+proj=utm +zone=33 +datum=WGS84 +units=km": (15.5, 48),
+    "+proj=utm +zone=33 +datum=WGS84 +units=ft": (15.5, 48),
+    "+proj=longlat +ellps=intl +towgs84=-87,-98,-121": (-3.7, 40.4),
+    "+proj=eqearth +lon_0=20": (21, 40),
+    "EPSG:27572": (5, 44),
+    "EPSG:2263": (-74, 40.7),
+}
+
+
+@pytest.mark.parametrize(("crs", "place"), UNUSUAL.items())
+def test_every_file_puts_an_unusual_crs_in_the_same_place(run, crs, place):
+    def moved(source, target, xy):
+        return pyproj.Transformer.from_crs(source, target, always_xy=True).transform(*xy)
+
+    bounds = [*moved(4326, crs, place), *moved(4326, crs, np.add(place, 0.1))]
+    model = {"fixed": {"variance": 1.0, "range": "2 km", "nugget": 0.1}}
+    settings = {"model": model, "design.add": 2, "map.resolution": "2 km", "report.enabled": False}
+    settings |= {"targets.count": 20, "optimizer.method": "greedy"}
+    results = run(settings, f'crs = "{crs}"\n[region]\nbounds = {bounds}')
+    site = results.sites.loc[0, ["x", "y"]].to_numpy(float)
+    layer = pyogrio.read_dataframe(results.folder / "sites.gpkg").to_crs(4326)
+    assert layer.get_coordinates().iloc[0].tolist() == pytest.approx(
+        moved(crs, 4326, site), abs=1e-7
+    )
+    with results.maps as maps, rasterio.open(results.folder / "length_after.tif") as image:
+        corner, mapping = (float(maps.x[0]), float(maps.y[0])), dict(maps["crs"].attrs)
+        exact, metres = pyproj.CRS(mapping.pop("crs_wkt")), Unit(maps.x.units).convert(1.0, "m")
+        assert moved(exact, 4326, corner) == pytest.approx(place, abs=0.03)
+        assert moved(image.crs, 4326, corner) == pytest.approx(moved(exact, 4326, corner), abs=1e-7)
+    if "eqearth" not in crs:
+        # A reader of CF's attributes alone: angles in degrees, the false origin in the axes' unit.
+        for key in ("false_easting", "false_northing"):
+            mapping[key] *= metres
+        plain = pyproj.CRS.from_cf(
+            {
+                k: v
+                for k, v in mapping.items()
+                if not k.endswith("_name") or k == "grid_mapping_name"
+            }
+        )
+        ours, theirs = (
+            pyproj.Proj(each)(*xy, inverse=True)
+            for each, xy in ((exact, corner), (plain, np.multiply(corner, metres)))
+        )
+        assert theirs == pytest.approx(ours, abs=1e-7)
