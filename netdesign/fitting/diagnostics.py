@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import ModelWarning, NumericalError, silenced_warnings, warn
 from netdesign.fitting.predictions import Distribution, Prediction
 from netdesign.inputs.stations import Stations
@@ -17,10 +18,17 @@ from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.fit import Fit, fit_kernel
 from netdesign.models.estimation.search_space import SearchSpace
 from netdesign.models.estimation.variogram import residual_variogram
+from netdesign.models.outliers import outlying_groups
+from netdesign.models.prediction.distributions import Predictive
+from netdesign.models.prediction.rescaled import Rescaled
+from netdesign.models.spread import Spread
 from netdesign.models.transforms import Transform
 from netdesign.models.validation import interval_score, leave_one_out
 
 __all__ = ["CrossValidation"]
+
+# With fewer stations, a part's coverage says next to nothing.
+_FEWEST_FOR_PARTS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +40,17 @@ class CrossValidation:
     rmse, coverage, interval_score : float
         Of the medians, and of the intervals at `level`.
     suspects : list of str
-        Stations whose error would arise by chance in fewer than 5% of such networks.
+        Stations whose error, alone or with their neighbours', would arise by chance in fewer than
+        5% of such networks.
     stations : pandas.DataFrame
-        ``id``, ``observed``, ``predicted``, ``lower``, ``upper``, ``z`` (the standardised error)
-        and ``suspect``.
+        ``id``, ``observed``, ``predicted``, ``lower``, ``upper``, ``z`` (the error over its
+        standard deviation with one spread) and ``suspect``.
+    groups : pandas.DataFrame
+        Outliers of one to three neighbours, the worst first: ``ids``, ``z``, and the group's mean
+        as ``observed`` and as the other stations have it ``predicted``.
+    parts : pandas.DataFrame
+        From 40 stations on, ``part`` (calm, middling and rough thirds, then four quarters of the
+        network), ``stations``, ``coverage``, mean ``length`` and ``interval_score``.
     """
 
     level: float
@@ -44,6 +59,8 @@ class CrossValidation:
     interval_score: float
     suspects: list[str]
     stations: pd.DataFrame = field(repr=False)
+    groups: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    parts: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
 
 def variogram(fit: Fit, classes: int) -> pd.DataFrame:
@@ -52,30 +69,119 @@ def variogram(fit: Fit, classes: int) -> pd.DataFrame:
     return pd.DataFrame(residual_variogram(space, fit.values, fit.kernel, classes)._asdict())
 
 
-def cross_validate(
-    fit: Fit, stations: Stations, transform: Transform, level: float
-) -> CrossValidation:
-    """Return the closed-form leave-one-out results; censored stations inform but are not scored."""
+def left_out(
+    fit: Fit, stations: Stations, transform: Transform, level: float, spread: Spread | None = None
+) -> pd.DataFrame:
+    """Return each station as the others predict it, indexed by its row in `stations`.
+
+    Censored stations inform, but are not scored.
+    """
     normal = leave_one_out(fit)
-    distribution = Distribution(normal, transform)
+    predictive: Predictive = normal
+    if spread is not None:
+        predictive = Rescaled(normal, spread.at_stations(fit.sites.points), spread.degrees)
+    distribution = Distribution(predictive, transform)
     quantiles = {
         name: distribution.quantile(p) for name, p in Prediction(level=level).probabilities.items()
     }
     z = (fit.values - normal.mean) / normal.sd
     table = pd.DataFrame({"id": stations.ids, "observed": stations.values, **quantiles, "z": z})
-    table = table.rename(columns={"median": "predicted"})[np.isfinite(z) & ~stations.censored]
-    table = table.assign(suspect=table["z"].abs() > -ndtri(0.025 / len(table))).reset_index(
-        drop=True
-    )
+    return table.rename(columns={"median": "predicted"})[np.isfinite(z) & ~stations.censored]
+
+
+def scores(table: pd.DataFrame, level: float) -> dict[str, float]:
+    """Return ``rmse``, ``coverage``, ``length`` and ``interval_score`` for rows of `left_out`."""
     observed, lower, upper = (table[name].to_numpy() for name in ("observed", "lower", "upper"))
+    return {
+        "rmse": float(np.sqrt(np.mean((table["predicted"] - observed) ** 2))),
+        "coverage": float(np.mean((lower <= observed) & (observed <= upper))),
+        "length": float(np.mean(upper - lower)),
+        "interval_score": float(interval_score(lower, upper, observed, level).mean()),
+    }
+
+
+def cross_validate(
+    fit: Fit,
+    stations: Stations,
+    transform: Transform,
+    level: float,
+    *,
+    spread: Spread | None,
+    roughness: Spread,
+    plane: Floats,
+) -> CrossValidation:
+    """Return the closed-form leave-one-out results under `spread`.
+
+    `roughness` sorts the stations into calm and rough, and `plane`, (n, 2), into quarters.
+    """
+    table, points = left_out(fit, stations, transform, level, spread), fit.sites.points
+    rows = table.index.to_numpy()
+
+    def widening(groups: Indices) -> Floats:
+        """Return the variance around each group, which excuses large errors but not small."""
+        if spread is None:
+            return np.ones(len(groups))
+        local = spread.at(points[groups].mean(axis=1), groups)
+        return np.maximum(local / (1 - 2 / spread.degrees), 1.0)
+
+    alone = table["z"].abs() / np.sqrt(widening(rows[:, None])) > -ndtri(0.025 / len(table))
+    testable, alpha = np.isin(np.arange(len(points)), rows), fit.system.solve(fit.values)[0]
+    found = outlying_groups(points, alpha, fit.system.precision, testable, widening)
+    table["suspect"] = alone | np.isin(rows, [row for group in found for row in group.rows])
+    groups = [
+        (
+            stations.ids[members].tolist(),
+            z,
+            table["observed"][members].mean(),
+            transform.inverse(fit.values[members] - shift).mean(),
+        )
+        for members, z, shift in found
+    ]
+    parts = _parts(roughness.at_stations(points)[rows], plane[rows])
+    overall = scores(table, level)
     return CrossValidation(
         level=level,
-        rmse=float(np.sqrt(np.mean((table["predicted"] - observed) ** 2))),
-        coverage=float(np.mean((lower <= observed) & (observed <= upper))),
-        interval_score=float(interval_score(lower, upper, observed, level).mean()),
+        rmse=overall["rmse"],
+        coverage=overall["coverage"],
+        interval_score=overall["interval_score"],
         suspects=table["id"][table["suspect"]].tolist(),
-        stations=table,
+        stations=table.reset_index(drop=True),
+        groups=pd.DataFrame(groups, columns=["ids", "z", "observed", "predicted"]),
+        parts=pd.DataFrame(
+            [
+                {"part": name, "stations": len(part), **scores(table.iloc[part], level)}
+                for name, part in parts.items()
+            ],
+            columns=["part", "stations", "coverage", "length", "interval_score"],
+        ),
     )
+
+
+def _parts(roughness: Floats, plane: Floats) -> dict[str, Indices]:
+    if len(plane) < _FEWEST_FOR_PARTS:
+        return {}
+    thirds = np.array_split(roughness.argsort(kind="stable"), 3)
+    parts = dict(zip(("calm", "middling", "rough"), thirds, strict=True))
+    halves = np.array_split(plane[:, 1].argsort(kind="stable"), 2)
+    for latitude, half in zip(("north", "south"), halves[::-1], strict=True):
+        west, east = np.array_split(half[plane[half, 0].argsort(kind="stable")], 2)
+        parts |= {f"{latitude}-west": west, f"{latitude}-east": east}
+    return parts
+
+
+def without_stations(
+    fit: Fit, stations: Stations, transform: Transform, level: float, dropped: Any
+) -> tuple[Fit, dict[str, float], dict[str, float]]:
+    """Refit without the `dropped` (a mask); also score the rest with them, and without them.
+
+    Both scores are with one spread. Censored values keep their imputations.
+    """
+    kept = ~dropped
+    with silenced_warnings():
+        refit = fit_kernel(fit.kernel, fit.sites[kept], fit.versions[kept], fit.estimator, 2)
+    before = left_out(fit, stations, transform, level)
+    after = left_out(refit, stations.select(kept), transform, level)
+    return refit, scores(before[kept[before.index]], level), scores(after, level)
 
 
 def compare_families(
@@ -94,7 +200,7 @@ def compare_families(
         try:
             with silenced_warnings():
                 other = fit_kernel(template, fit.sites, fit.versions, starts=2)
-            checked = cross_validate(other, stations, transform, level)
+            checked = scores(left_out(other, stations, transform, level), level)
         except NumericalError as error:
             warn(f"The {name} family is left out of the comparison: {error}", ModelWarning)
             continue
@@ -102,9 +208,7 @@ def compare_families(
             "parameters": len(other.kernel.estimated),
             "log_likelihood": other.log_likelihood,
             "aic": 2 * (len(other.kernel.estimated) - other.log_likelihood),
-            "rmse": checked.rmse,
-            "coverage": checked.coverage,
-            "interval_score": checked.interval_score,
+            **{key: checked[key] for key in ("rmse", "coverage", "interval_score")},
             "at_bound": ", ".join(other.at_bound),
         }
     ranked = dict(sorted(rows.items(), key=lambda row: row[1]["aic"]))

@@ -154,7 +154,7 @@ class Field:
     @property
     def spread(self) -> Spread | None:
         """The factor on error variances, with its tails; None with one spread and normal tails."""
-        asked = getattr(self.model, "spread", "constant")
+        asked = self.model.spread
         return None if asked == "constant" else self.spread_evidence.chosen(asked)
 
     @cached_property
@@ -367,7 +367,15 @@ class Field:
 
     def cross_validate(self, level: float = 0.95) -> CrossValidation:
         """Predict each station from the others, in closed form, at the fitted parameters."""
-        return cross_validate(self.fit, self.stations, self.transform, level)
+        return cross_validate(
+            self.fit,
+            self.stations,
+            self.transform,
+            level,
+            spread=self.spread,
+            roughness=self.spread_evidence.local,
+            plane=self.frame.to_plane(self.stations.xy),
+        )
 
     def compare_families(
         self, level: float = 0.95, families: Sequence[str | Covariance] | None = None

@@ -28,12 +28,13 @@ class ModelSection(Section):
     covariance: str | list[str] = "exponential"
     trend: TrendKind = "constant"
     covariates: list[str | CovariateSection] | str = []
-    transform: Literal["none", "log", "sqrt", "box_cox"] = "none"
+    transform: Literal["none", "log", "sqrt", "box_cox", "auto"] = "none"
     box_cox_lambda: Amount | None = None
     estimator: Literal["reml", "ml", "variogram"] = "reml"
     fixed: dict[str, Length] = {}
     assumed: dict[str, Length] = {}
     anisotropy: bool | AnisotropySection = False
+    spread: Literal["constant", "local", "auto"] = "constant"
     compare: bool | None = None
 
 
