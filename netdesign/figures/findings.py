@@ -14,6 +14,7 @@ import pandas as pd
 
 from netdesign.arrays import Floats
 from netdesign.figures.elements import Cells
+from netdesign.figures.phrases import number, with_units
 from netdesign.geometry.frame import Frame, parse_crs
 from netdesign.models.transforms import TRANSFORMS, Transform
 
@@ -133,6 +134,17 @@ class Findings:
         """The square of `model_units`."""
         units = self.model_units
         return units and (f"{units}²" if units.isalpha() or self.is_transformed else f"({units})²")
+
+    def parameter(self, name: str, value: float | None) -> str:
+        """Write the value of a covariance parameter, with its unit."""
+        if value is None:
+            return ""
+        if name.partition("_")[0] == "range":
+            return self.frame.format_length(value)
+        if name == "anisotropy_angle":
+            return f"{value:.0f}°"
+        is_variance = name in ("variance", "nugget", "scale")
+        return with_units(number(value), self.variance_units * is_variance)
 
     @property
     def criterion(self) -> str:

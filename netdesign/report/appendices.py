@@ -11,7 +11,8 @@ import pandas as pd
 
 from netdesign.figures import charts
 from netdesign.figures.findings import Findings
-from netdesign.figures.phrases import capital, exact, headed, number, with_units
+from netdesign.figures.phrases import exact, number
+from netdesign.report.model_checks import checks, choices, family_name, spread_in_words
 from netdesign.report.pieces import (
     Block,
     Bullets,
@@ -19,14 +20,14 @@ from netdesign.report.pieces import (
     Facts,
     Figures,
     Section,
-    Subheading,
     Table,
     numbers,
     words,
 )
 from netdesign.text import counted, listed
 
-_FAMILIES = {"matern": "Matérn", "exponential_power": "exponential power", "power_law": "power law"}
+__all__ = ["checks", "data", "model", "repeat", "search", "warnings"]
+
 _ESTIMATORS = {
     "reml": "restricted maximum likelihood (REML)",
     "ml": "maximum likelihood",
@@ -36,8 +37,13 @@ _METHODS = {
     "plug_in": "plug-in kriging, which takes the covariance parameters as exact",
     "laplace": "Laplace's approximation, which allows for uncertain parameters",
     "integrated": "numerical integration over the uncertain parameters",
+    "calibrated": "integration over the uncertain parameters, widened for a small network",
     "mcmc": "Markov chain Monte Carlo over the uncertain parameters",
 }
+_WEAK_PRIOR = (
+    "a weak prior: ranges within a factor of about 3 of the planning values, and the nugget's "
+    "share within about 0.3, so that no plan is charged for what cannot be"
+)
 _MEANINGS = {
     "variance": "how much the field varies from place to place",
     "range": "how slowly resemblance fades with distance",
@@ -60,7 +66,7 @@ def model(findings: Findings) -> Section | None:
     """Return the formula, the parameters and the trend."""
     if not (said := findings.section("model")):
         return None
-    facts = Facts({"Covariance": f"{_family(said['covariance'])}: {said['formula']}"})
+    facts = Facts({"Covariance": f"{family_name(said['covariance'])}: {said['formula']}"})
     if findings.is_transformed:
         power = findings.transform and findings.transform.power
         with_power = f", with λ = {power:g}" if said["transform"] == "box_cox" and power else ""
@@ -68,6 +74,8 @@ def model(findings: Findings) -> Section | None:
             "log of the values" if findings.is_log else findings.model_units
         ) + with_power
     facts["Practical range"] = _practical_range(findings)
+    if spread := spread_in_words(findings):
+        facts["Spread of errors"] = spread
     if said["fitted"]:
         facts["Fitted by"] = _ESTIMATORS[said["estimator"]]
         if said["log_likelihood"] is not None:
@@ -87,46 +95,8 @@ def model(findings: Findings) -> Section | None:
             numbers("Standard error", terms["standard_error"]),
         ]
         blocks.append(Table("trend", columns))
+    blocks += choices(findings)
     return Section("model", f"The {'fitted' if said['fitted'] else 'assumed'} model", blocks)
-
-
-def checks(findings: Findings) -> Section | None:
-    """Return the variogram, the cross-validation and the comparison of families."""
-    if not (diagnostics := findings.section("diagnostics")):
-        return None
-    checked = diagnostics["cross_validation"]
-    said = (
-        f"Predicted from all the others, a station is typically off by "
-        f"{with_units(number(checked['rmse']), findings.units)} (root mean square), and "
-        f"{checked['coverage']:.0%} of the stations fall inside their {findings.level} interval."
-    )
-    if checked["suspects"]:
-        suspects = checked["suspects"]
-        named = f"station{'s' * (len(suspects) > 1)} {listed(suspects, 12, prose=True)}"
-        said += f" Further off than chance explains: {named}."
-    blocks: list[Block] = [
-        said,
-        Figures(charts.variogram(findings), charts.cross_validation(findings)),
-    ]
-    if not (families := pd.DataFrame(diagnostics.get("families", []))).empty:
-        used = findings.section("model")["covariance"]
-        names = [_family(name) + " (used)" * (name == used) for name in families["covariance"]]
-        columns = [
-            words("Family", names),
-            numbers("Parameters", families["parameters"], exact),
-            numbers("AIC", families["aic"], "{:,.1f}".format),
-            numbers(headed("Typical error", findings.units), families["rmse"]),
-            numbers("Inside interval", families["coverage"], "{:.0%}".format),
-            numbers("Interval score", families["interval_score"]),
-            words("On a bound", families["at_bound"]),
-        ]
-        blocks += [
-            Subheading("Other covariance families"),
-            "A smaller AIC, error and interval score are better. Families within about 2 of the "
-            "smallest AIC fit about equally well.",
-            Table("families", columns),
-        ]
-    return Section("checks", "Does the model fit?", blocks)
 
 
 def search(findings: Findings) -> Section | None:
@@ -151,6 +121,7 @@ def search(findings: Findings) -> Section | None:
     ]
     facts = {
         "Minimised": aim,
+        "Assumed of the covariance": _WEAK_PRIOR * (asked.get("prior") == "weak"),
         "Targets weighted by": listed(
             (name for name, used in weights.items() if name and used), 12, prose=True
         ),
@@ -233,12 +204,6 @@ def _files(given: Any) -> str:
     )
 
 
-def _family(name: str) -> str:
-    return capital(
-        " + ".join(_FAMILIES.get(part.strip(), part.strip()) for part in name.split("+"))
-    )
-
-
 def _practical_range(findings: Findings) -> str:
     reach = findings.section("model")["practical_range"]
     if reach is None:
@@ -247,17 +212,6 @@ def _practical_range(findings: Findings) -> str:
     if reach > 10 * math.sqrt(findings.section("region")["area"]):
         said += ". This is far beyond the region: within it, differences keep growing with distance"
     return said
-
-
-def _written(findings: Findings, name: str, value: float | None) -> str:
-    if value is None:
-        return ""
-    if name == "range":
-        return findings.frame.format_length(value)
-    if name == "anisotropy_angle":
-        return f"{value:.0f}°"
-    is_variance = name in ("variance", "nugget", "scale")
-    return with_units(number(value), findings.variance_units * is_variance)
 
 
 def _parameters(findings: Findings) -> Table:
@@ -275,8 +229,8 @@ def _parameters(findings: Findings) -> Table:
 
     columns = [
         words("Parameter", [name.replace("_", " ") for name in values]),
-        words("Value", [_written(findings, name, value) for name, value in values.items()]),
-        words("Standard error", [_written(findings, name, errors.get(name)) for name in values]),
+        words("Value", [findings.parameter(name, value) for name, value in values.items()]),
+        words("Standard error", [findings.parameter(name, errors.get(name)) for name in values]),
         words("Origin", map(origin, values)),
         words("Meaning", map(_MEANINGS.get, values)),
     ]
@@ -290,7 +244,7 @@ def _planning_values(findings: Findings) -> str:
     if not sets or sets[0] == findings.section("model")["parameters"]:
         return ""
     values = listed(
-        (f"{name} {_written(findings, name, value)}" for name, value in sets[0].items()),
+        (f"{name} {findings.parameter(name, value)}" for name, value in sets[0].items()),
         12,
         prose=True,
     )

@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from netdesign import __version__
+from netdesign.errors import NetdesignError
 from netdesign.figures.plain import Section
+from netdesign.fitting.diagnostics import CrossValidation, without_stations
 from netdesign.fitting.field import Field
+from netdesign.fitting.fit_warnings import parameter_values
 from netdesign.fitting.occurrence import Occurrence
 from netdesign.fitting.summary import diagnostics_section, model_section
 from netdesign.outputs.summary import FORMAT
+from netdesign.scenario.advice import advise, advise_on_method
 from netdesign.scenario.setup import Setup
 
 
@@ -60,12 +64,23 @@ def fitted_model(field: Field) -> Section:
         "jitter": field.fit.system.jitter,
         "trend": field.coefficients.reset_index(),
         "transform_power": field.transform.power,
+        "choices": {key: vars(choice) for key, choice in field.choices.items()},
+        "spread": _spread(field),
     }
+
+
+def _spread(field: Field) -> Section | None:
+    if field.model.spread == "constant":
+        return None
+    spread = field.spread or field.spread_evidence.local
+    figures = {name: getattr(spread, name) for name in ("bandwidth", "pull", "degrees", "gain")}
+    return {"used": field.spread is not None, **figures}
 
 
 def prediction(field: Field, options: Mapping[str, Any]) -> Section:
     """Return which predictor ran and why, with its figures of accuracy."""
     predictor = field.predictor(options["method"], options["prior"])
+    advise_on_method(field, options["method"])
     asked = {name: options[name] for name in ("of", "level", "threshold")}
     return {
         "method": predictor.method,
@@ -88,8 +103,25 @@ def occurrence(fitted: Occurrence) -> Section:
 
 def diagnostics(field: Field, level: float, compare: bool) -> Section:
     """Return the variogram, leave-one-out and, if asked, the comparison of families."""
-    said = diagnostics_section(field.cross_validate(level), field.variogram())
-    return said | ({"families": field.compare_families(level).reset_index()} if compare else {})
+    checked = field.cross_validate(level)
+    said = diagnostics_section(checked, field.variogram())
+    if checked.suspects:
+        said["without_suspects"] = _without(field, checked)
+    families = field.compare_families(level) if compare else None
+    advise(field, checked, families)
+    return said | ({} if families is None else {"families": families.reset_index()})
+
+
+def _without(field: Field, checked: CrossValidation) -> Section | None:
+    """Return what would change if the suspects were left out; None if no model would remain."""
+    dropped = np.isin(field.stations.ids, checked.suspects)
+    try:
+        refit, before, after = without_stations(
+            field.fit, field.stations, field.transform, checked.level, dropped
+        )
+    except NetdesignError:
+        return None
+    return {"parameters": parameter_values(refit.kernel), "with": before, "without": after}
 
 
 def sites_as_they_are(scenario: Setup) -> pd.DataFrame:
