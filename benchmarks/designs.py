@@ -1,72 +1,89 @@
-"""Simulated intervals on our design and on kriging-variance, space-filling and random ones.
+"""Simulated intervals on designs by the weak prior, the plain formula and two classical criteria.
 
-Thirty sites in the unit square, a constant mean, and the signal at 400 targets. Variance, range
-and nugget are refitted in every simulated field. The random row pools ten random designs.
+Sites in the unit square, a constant mean, and the signal at 400 targets. Each criterion makes
+several designs, as equally good ones differ in simulation. All of a setting's designs see the same
+fields, and every parameter that is not fixed is refitted in each.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
-import pandas as pd
-from common import parser, print_table
+from common import parser, print_table, ratio_with_error, remembered, replicate
 
 import netdesign as nd
+from netdesign.models.locations import Sites
+from netdesign.models.verification import Experiment
+from netdesign.planning.searching import Search
 
-SITES = 30
+DESIGNS, FIELDS = 4, 100
+#: The family, its values besides a variance of 1, and the sites.
 SETTINGS = {
-    "exponential, range 0.1, nugget 0.1": (nd.Exponential(), 0.1, 0.1),
-    "exponential, range 0.3, nugget 0.3": (nd.Exponential(), 0.3, 0.3),
-    "Matérn 1.5, range 0.4, nugget 0.05": (nd.Matern(smoothness=1.5), 0.4, 0.05),
+    "exponential, range 0.1, nugget 0.1": ("exponential", {"range": 0.1, "nugget": 0.1}, 30),
+    "exponential, range 0.3, nugget 0.3": ("exponential", {"range": 0.3, "nugget": 0.3}, 30),
+    "exponential, range 1, nugget 0.05": ("exponential", {"range": 1, "nugget": 0.05}, 30),
+    "Matérn 1.5, range 0.4, nugget 0.05": (
+        nd.Matern(smoothness=1.5),
+        {"range": 0.4, "nugget": 0.05},
+        30,
+    ),
+    "Gaussian, range 0.25, nugget 0.1": ("gaussian", {"range": 0.25, "nugget": 0.1}, 30),
+    "power law 1, nugget 0.05": ("power_law", {"power": 1, "nugget": 0.05}, 30),
+    "spherical, range 0.25, nugget 0.1": ("spherical", {"range": 0.25, "nugget": 0.1}, 30),
+    "16 sites, exponential, range 0.4, nugget 0.1": (
+        "exponential",
+        {"range": 0.4, "nugget": 0.1},
+        16,
+    ),
 }
-CRITERIA = ("interval_length", "kriging_variance", "space_filling")
+CRITERIA = {
+    "weak": {"prior": "weak"},
+    "matching": {},
+    "kriging variance": {"criterion": "kriging_variance"},
+    "space filling": {"criterion": "space_filling"},
+}
 
 
-def rows(fields: int) -> Iterator[list[str]]:
-    """Yield a row per setting and design."""
-    region = nd.Region.from_bounds([0, 0, 1, 1])
-    for name, (family, length, nugget) in SETTINGS.items():
-        model = nd.SpatialModel(
-            family, assumed={"variance": 1.0, "range": length, "nugget": nugget}
-        )
-        planners = {
-            each: nd.Planner(model, region, targets=nd.Targets(count=400), criterion=each)
-            for each in CRITERIA
-        }
-        designs = {
-            each: [planner.optimize(add=SITES).places.xy] for each, planner in planners.items()
-        }
-        designs["random"] = list(np.random.default_rng(1).random((10, SITES, 2)))
-        for design, networks in designs.items():
-            tables = [
-                planners[CRITERIA[0]].verify(xy, replicates=fields // len(networks), seed=seed)
-                for seed, xy in enumerate(networks, 1)
-            ]
-            table = pd.concat(tables).groupby("interval").mean()
-            table[[column for column in table if column.endswith("_error")]] /= np.sqrt(len(tables))
-            bayes = table.loc["bayesian"]
-            yield [
-                name,
-                design,
-                f"{np.mean([each.attrs['matching_length'] for each in tables]):.3g}",
-                f"{bayes['length']:.2f} ± {bayes['length_error']:.2f}",
-                f"{100 * bayes['coverage']:.1f} ± {100 * bayes['coverage_error']:.1f}",
-                f"{bayes['interval_score']:.2f} ± {bayes['interval_score_error']:.2f}",
-                f"{100 * table.loc['plug_in', 'coverage']:.1f}",
-            ]
+def one_round(name: str, seed: int) -> np.ndarray:
+    """Design once by each criterion, and return (criteria, fields, 5).
+
+    The five are simulated length, coverage and interval score, and the weak and matching lengths.
+    """
+    family, values, count = SETTINGS[name]
+    scale = nd.SpatialModel(family).family.scale_name
+    model = nd.SpatialModel(family, assumed={scale: 1.0, **values})
+    region, targets = nd.Region.from_bounds([0, 0, 1, 1]), nd.Targets(count=400)
+    planners = [nd.Planner(model, region, targets=targets, **each) for each in CRITERIA.values()]
+    search = Search(seed + 1, nd.Annealing(chains=1, effort=0.3), 1, None, None)
+    networks = [search.run(each, each.rules(add=count)).network for each in planners]
+    formulas = [[each.scorer.score(network) for each in planners[:2]] for network in networks]
+    kernel, at = planners[0].scorer.kernels[0], planners[0].scorer.targets.targets
+    experiments = [Experiment(kernel, each.sites, at, ("auto",)) for each in networks]
+    everywhere = Sites.at(np.vstack([each.sites.points for each in networks]))
+    source, rng, rows = Experiment(kernel, everywhere, at), np.random.default_rng(seed), []
+    for _ in range(FIELDS):
+        parts = zip(experiments, source.draw(rng).reshape(len(networks), count), strict=True)
+        measures = [each.measure(data, rng)[0][0].mean(axis=1) for each, data in parts]
+        rows.append(np.hstack([measures, formulas]))
+    return np.swapaxes(rows, 0, 1)
+
+
+def main() -> None:
+    options, scores, lengths = parser(__doc__, cache=True).parse_args(), [], []
+    for name in SETTINGS:
+        work = partial(replicate, one_round, name, DESIGNS, options.workers)
+        found = np.concatenate(remembered(options.cache, f"designs {name}", work), axis=1)
+        means, rival = found.mean(axis=1), 1 + found[1:, :, 2].mean(axis=1).argmin()
+        cells = (f"{row[2]:.3f} ({100 * row[1]:.1f})" for row in means)
+        scores.append([name, *cells, ratio_with_error(found[0, :, 2], found[rival, :, 2])])
+        cells = (f"{row[3]:.3g} / {row[4]:.3g} / {row[0]:.3g}" for row in means[[0, 3]])
+        lengths.append([name, *cells])
+    print_table(
+        ["interval score (coverage, %)", *CRITERIA, "weak against the best other, %"], scores
+    )
+    print_table(["length: weak / matching / simulated", "weak design", "space filling"], lengths)
 
 
 if __name__ == "__main__":
-    options = parser(__doc__)
-    options.add_argument("--fields", type=int, default=300)
-    header = [
-        "covariance",
-        "design",
-        "criterion",
-        "length",
-        "coverage, %",
-        "interval score",
-        "plug-in coverage, %",
-    ]
-    print_table(header, rows(options.parse_args().fields))
+    main()

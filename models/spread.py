@@ -29,7 +29,7 @@ SPREADS = ("constant", "local", "auto")
 CLEAR_GAIN = 3.0
 
 _BANDWIDTHS = (0.03, 0.05, 0.08, 0.125, 0.2, 0.32, 0.5)  # shares of the median distance
-_PULLS = (2.0, 6.0)
+_PULLS = (1.0, 2.5, 6.0)
 _DEGREES = (3.0, 4.0, 6.0, 10.0, 30.0, np.inf)
 _ROUNDS = 8
 _MOST_STATIONS = 2500
@@ -64,7 +64,10 @@ class Spread:
     rows: Any = field(repr=False)  #: the stations, among those given, that `points` are
 
     def at(self, points: Floats, without: Any = None) -> Floats:
-        """Return q at points (m, d); `without`, (m, k), lists stations to leave out at each."""
+        """Return q at points (m, d), given as the stations were: by ``Field.frame.to_space``.
+
+        `without`, shape (m, k), lists stations to leave out at each point.
+        """
         overall, result = self.squares.mean(), np.empty(len(points))
         size = max(1, _WEIGHTS_AT_ONCE // len(self.points))
         for start in range(0, len(points), size):
@@ -93,7 +96,8 @@ class Spread:
         return float(stdtrit(self.degrees, (1 + level) / 2) / ndtri((1 + level) / 2))
 
 
-class IntervalSpread(NamedTuple):
+@dataclass(frozen=True)
+class IntervalSpread:
     """A spread as it acts on intervals of one level."""
 
     spread: Spread

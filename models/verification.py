@@ -45,11 +45,21 @@ class Experiment:
 
     def replicate(self, seed: np.random.SeedSequence | int) -> tuple[Floats, bool]:
         """Return `MEASURES`, shape (methods, 3, targets), and whether the fit ended on a bound."""
-        system, covariance = self._truth
         rng = np.random.default_rng(seed)
-        values = correlated_noise(covariance, 1, rng)[0]
-        location, scale = Node.solve(system, values, np.inf).krige(self.targets)
-        truth, tail, rows = Normal(location[0], scale[0]), (1 - self.level) / 2, []
+        return self.measure(self.draw(rng), rng)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Draw measurements at the sites, shape (n,), less their least-squares trend."""
+        return correlated_noise(self._truth[1], 1, rng)[0]
+
+    def true_law(self, values: Floats) -> Normal:
+        """Return the targets' distributions given the measurements, at the true parameters."""
+        location, scale = Node.solve(self._truth[0], values, np.inf).krige(self.targets)
+        return Normal(location[0], scale[0])
+
+    def measure(self, values: Floats, rng: np.random.Generator) -> tuple[Floats, bool]:
+        """Return what `replicate` does, for these measurements."""
+        truth, tail, rows = self.true_law(values), (1 - self.level) / 2, []
         with silenced_warnings():
             fit = fit_kernel(self.kernel, self.sites, values, self.estimator)
             for method in self.methods:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from scipy.special import ndtri
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import ModelWarning, NumericalError, silenced_warnings, warn
 from netdesign.fitting.predictions import Distribution, Prediction
-from netdesign.inputs.stations import Stations
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.fit import Fit, fit_kernel
 from netdesign.models.estimation.search_space import SearchSpace
@@ -69,24 +68,34 @@ def variogram(fit: Fit, classes: int) -> pd.DataFrame:
     return pd.DataFrame(residual_variogram(space, fit.values, fit.kernel, classes)._asdict())
 
 
-def left_out(
-    fit: Fit, stations: Stations, transform: Transform, level: float, spread: Spread | None = None
-) -> pd.DataFrame:
-    """Return each station as the others predict it, indexed by its row in `stations`.
+class Observations(NamedTuple):
+    """What a fit is checked against. Stations that are not `scored` still inform the others."""
 
-    Censored stations inform, but are not scored.
-    """
+    ids: Any
+    values: Floats
+    scored: Any
+    transform: Transform
+
+    def select(self, rows: Any) -> Observations:
+        """Return those of some stations."""
+        return Observations(self.ids[rows], self.values[rows], self.scored[rows], self.transform)
+
+
+def left_out(
+    fit: Fit, data: Observations, level: float, spread: Spread | None = None
+) -> pd.DataFrame:
+    """Return each scored station as the others predict it, indexed by its row in `data`."""
     normal = leave_one_out(fit)
     predictive: Predictive = normal
     if spread is not None:
         predictive = Rescaled(normal, spread.at_stations(fit.sites.points), spread.degrees)
-    distribution = Distribution(predictive, transform)
+    distribution = Distribution(predictive, data.transform)
     quantiles = {
         name: distribution.quantile(p) for name, p in Prediction(level=level).probabilities.items()
     }
     z = (fit.values - normal.mean) / normal.sd
-    table = pd.DataFrame({"id": stations.ids, "observed": stations.values, **quantiles, "z": z})
-    return table.rename(columns={"median": "predicted"})[np.isfinite(z) & ~stations.censored]
+    table = pd.DataFrame({"id": data.ids, "observed": data.values, **quantiles, "z": z})
+    return table.rename(columns={"median": "predicted"})[np.isfinite(z) & data.scored]
 
 
 def scores(table: pd.DataFrame, level: float) -> dict[str, float]:
@@ -102,8 +111,7 @@ def scores(table: pd.DataFrame, level: float) -> dict[str, float]:
 
 def cross_validate(
     fit: Fit,
-    stations: Stations,
-    transform: Transform,
+    data: Observations,
     level: float,
     *,
     spread: Spread | None,
@@ -114,7 +122,7 @@ def cross_validate(
 
     `roughness` sorts the stations into calm and rough, and `plane`, (n, 2), into quarters.
     """
-    table, points = left_out(fit, stations, transform, level, spread), fit.sites.points
+    table, points = left_out(fit, data, level, spread), fit.sites.points
     rows = table.index.to_numpy()
 
     def widening(groups: Indices) -> Floats:
@@ -130,10 +138,10 @@ def cross_validate(
     table["suspect"] = alone | np.isin(rows, [row for group in found for row in group.rows])
     groups = [
         (
-            stations.ids[members].tolist(),
+            data.ids[members].tolist(),
             z,
             table["observed"][members].mean(),
-            transform.inverse(fit.values[members] - shift).mean(),
+            data.transform.inverse(fit.values[members] - shift).mean(),
         )
         for members, z, shift in found
     ]
@@ -170,7 +178,7 @@ def _parts(roughness: Floats, plane: Floats) -> dict[str, Indices]:
 
 
 def without_stations(
-    fit: Fit, stations: Stations, transform: Transform, level: float, dropped: Any
+    fit: Fit, data: Observations, level: float, dropped: Any
 ) -> tuple[Fit, dict[str, float], dict[str, float]]:
     """Refit without the `dropped` (a mask); also score the rest with them, and without them.
 
@@ -179,17 +187,13 @@ def without_stations(
     kept = ~dropped
     with silenced_warnings():
         refit = fit_kernel(fit.kernel, fit.sites[kept], fit.versions[kept], fit.estimator, 2)
-    before = left_out(fit, stations, transform, level)
-    after = left_out(refit, stations.select(kept), transform, level)
+    before = left_out(fit, data, level)
+    after = left_out(refit, data.select(kept), level)
     return refit, scores(before[kept[before.index]], level), scores(after, level)
 
 
 def compare_families(
-    templates: Mapping[str, Kernel],
-    fit: Fit,
-    stations: Stations,
-    transform: Transform,
-    level: float,
+    templates: Mapping[str, Kernel], fit: Fit, data: Observations, level: float
 ) -> pd.DataFrame:
     """Refit with each family and the same trend, so that restricted likelihoods compare.
 
@@ -200,7 +204,7 @@ def compare_families(
         try:
             with silenced_warnings():
                 other = fit_kernel(template, fit.sites, fit.versions, starts=2)
-            checked = scores(left_out(other, stations, transform, level), level)
+            checked = scores(left_out(other, data, level), level)
         except NumericalError as error:
             warn(f"The {name} family is left out of the comparison: {error}", ModelWarning)
             continue

@@ -20,6 +20,7 @@ from netdesign.fitting.block_averages import block_averages
 from netdesign.fitting.choices import Choice
 from netdesign.fitting.diagnostics import (
     CrossValidation,
+    Observations,
     compare_families,
     cross_validate,
     variogram,
@@ -146,10 +147,20 @@ class Field:
         return pd.DataFrame(columns, index=pd.Index(self.trend.names, name="term"))
 
     @cached_property
+    def observations(self) -> Observations:
+        """The values that checks score: neither censored, nor wholly filled in from others."""
+        ids, values = self.stations.ids, np.asarray(self.stations.values)
+        filled = np.isin(ids, self.averaging.get("unobserved", ()))
+        return Observations(ids, values, ~(self.stations.censored | filled), self.transform)
+
+    @cached_property
     def spread_evidence(self) -> SpreadEvidence:
         """The spreads that the leave-one-out errors support, whatever the model asks for."""
+        # A filled value agrees with its neighbours by construction; a censored one tells of them.
+        telling = self.observations.scored | self.stations.censored
         with threads_for(len(self.stations)):
-            return estimate_spread(self.fit.sites.points, standardised_errors(self.fit))
+            errors = np.where(telling, standardised_errors(self.fit), np.nan)
+            return estimate_spread(self.fit.sites.points, errors)
 
     @property
     def spread(self) -> Spread | None:
@@ -369,8 +380,7 @@ class Field:
         """Predict each station from the others, in closed form, at the fitted parameters."""
         return cross_validate(
             self.fit,
-            self.stations,
-            self.transform,
+            self.observations,
             level,
             spread=self.spread,
             roughness=self.spread_evidence.local,
@@ -395,7 +405,7 @@ class Field:
             ).template(self.frame)
             for family in families
         }
-        return compare_families(templates, self.fit, self.stations, self.transform, level)
+        return compare_families(templates, self.fit, self.observations, level)
 
     @checked_keywords
     def plot(

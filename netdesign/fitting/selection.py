@@ -114,6 +114,6 @@ def _choose_family(field: Field) -> Choice:
 def _scores(field: Field, fit: Fit) -> Floats:
     stations = field.stations
     assert stations.values is not None and stations.lower is not None and stations.upper is not None
-    return log_scores(
-        leave_one_out(fit), field.transform, stations.values, stations.lower, stations.upper
-    )
+    bounded = stations.values, stations.lower, stations.upper
+    scores = log_scores(leave_one_out(fit), field.transform, *bounded)
+    return np.where(field.observations.scored | stations.censored, scores, np.nan)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from netdesign.errors import DesignWarning, InputError, warn
 from netdesign.fitting.predictions import Prediction
+from netdesign.limits import check_limit
 from netdesign.models.criteria.base import Setting
 from netdesign.models.criteria.interval_length import IntervalLength
 from netdesign.models.criteria.terms import Design
@@ -35,6 +36,7 @@ def verify(
     progress: Callable[[float], object] | None,
 ) -> pd.DataFrame:
     """Simulate at the (first) planning values; see `Planner.verify` for the table."""
+    check_limit("replicates", replicates, "replicates")
     if replicates < 2:
         raise InputError(f"A Monte Carlo error needs at least 2 replicates, not {replicates}.")
     kernel, targets = scorer.kernels[0], scorer.targets

@@ -143,7 +143,7 @@ def _parts(findings: Findings, parts: pd.DataFrame) -> list[Block]:
     ]
     said = (
         f"Intervals should hold {findings.level} of the stations in every part, give or take "
-        f"{chance:.0f} points by chance. A station is calm or rough by the errors at its neighbours."
+        f"{chance:.0f} points by chance. Its neighbours' errors make a station calm or rough."
     )
     return [Subheading("Do intervals hold everywhere?"), said, Table("parts", columns), spread_map]
 

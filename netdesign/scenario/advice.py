@@ -50,7 +50,9 @@ def _on_transform(field: Field) -> str:
         or given.get(model.family.scale_name)
     ):
         return ""
-    means = StationMeans(field.network, field.frame, field.stations, field.averaging)
+    means = StationMeans(
+        field.network, field.frame, field.stations, field.averaging, field.trend.covariates
+    )
     with silenced_warnings():
         choice, _ = choose_transform(model, for_trials(means), field.seed)
     if choice.chosen == "none":

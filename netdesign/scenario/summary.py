@@ -17,6 +17,7 @@ from netdesign.fitting.fit_warnings import parameter_values
 from netdesign.fitting.occurrence import Occurrence
 from netdesign.fitting.summary import diagnostics_section, model_section
 from netdesign.outputs.summary import FORMAT
+from netdesign.planning.site_table import with_station_columns
 from netdesign.scenario.advice import advise, advise_on_method
 from netdesign.scenario.setup import Setup
 
@@ -117,7 +118,7 @@ def _without(field: Field, checked: CrossValidation) -> Section | None:
     dropped = np.isin(field.stations.ids, checked.suspects)
     try:
         refit, before, after = without_stations(
-            field.fit, field.stations, field.transform, checked.level, dropped
+            field.fit, field.observations, checked.level, dropped
         )
     except NetdesignError:
         return None
@@ -126,8 +127,8 @@ def _without(field: Field, checked: CrossValidation) -> Section | None:
 
 def sites_as_they_are(scenario: Setup) -> pd.DataFrame:
     """Return the table of sites for a run that designs nothing."""
-    stations = scenario.sources.stations
-    tables = [] if stations is None else [stations, stations.unmeasured]
+    given = scenario.sources.stations
+    tables = [] if given is None else [(today := given.in_service), today.unmeasured]
     xy = np.vstack([np.empty((0, 2)), *(table.xy for table in tables)])
     ids = [str(name) for table in tables if table.ids is not None for name in table.ids]
     sites = pd.DataFrame(
@@ -140,7 +141,4 @@ def sites_as_they_are(scenario: Setup) -> pd.DataFrame:
             "moved_from": None,
         }
     )
-    if scenario.has_values:
-        used = scenario.field.stations
-        sites["observed"] = sites["id"].map(pd.Series(used.values, used.ids))
-    return sites
+    return with_station_columns(sites, given, scenario.field if scenario.has_values else None)
