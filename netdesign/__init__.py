@@ -20,11 +20,13 @@ if TYPE_CHECKING:
         NetdesignWarning,
         NumericalError,
     )
+    from netdesign.fitting.choices import Choice
     from netdesign.fitting.diagnostics import CrossValidation
     from netdesign.fitting.field import Field
     from netdesign.fitting.model import SpatialModel
     from netdesign.fitting.occurrence import Occurrence
     from netdesign.fitting.predictions import Distribution, Prediction
+    from netdesign.fitting.records.record_field import RecordField
     from netdesign.fitting.trend import Covariate
     from netdesign.inputs.points import Points
     from netdesign.inputs.region import Region
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
     )
     from netdesign.models.criteria.base import InformationCriterion, TargetCriterion
     from netdesign.models.criteria.interval_length import IntervalLength
+    from netdesign.models.spread import Spread
     from netdesign.models.supporting.binary_regression import BinaryRegression
     from netdesign.models.supporting.em import accelerated_em
     from netdesign.models.supporting.gamma_shape import gamma_shape_conditional, sample_gamma_mean
@@ -60,6 +63,7 @@ __all__ = [
     "Annealing",
     "BinaryRegression",
     "Candidates",
+    "Choice",
     "ConvergenceWarning",
     "Costs",
     "Covariance",
@@ -93,12 +97,14 @@ __all__ = [
     "PowerLaw",
     "Prediction",
     "RasterSurface",
+    "RecordField",
     "Region",
     "Results",
     "Scenario",
     "Score",
     "SpatialModel",
     "Spherical",
+    "Spread",
     "Stations",
     "TableSurface",
     "TargetCriterion",
@@ -116,6 +122,8 @@ __all__ = [
 
 _MODULES = {
     "inputs.surfaces": "RasterSurface TableSurface",
+    "fitting.choices": "Choice",
+    "models.spread": "Spread",
     "fitting.diagnostics": "CrossValidation",
     "errors": "ConvergenceWarning DataWarning DesignWarning InfeasibleError InputError "
     "ModelWarning NetdesignError NetdesignWarning NumericalError",
@@ -145,6 +153,7 @@ _MODULES = {
     "results": "Results",
     "scenario.scenario": "Scenario",
     "inputs.stations": "Stations",
+    "fitting.records.record_field": "RecordField",
     "fitting.trend": "Covariate",
 }
 

@@ -12,6 +12,7 @@ __all__ = ["LIMITS", "check_limit"]
 LIMITS = MappingProxyType(
     {
         "stations": 10_000,
+        "recorded stations": 2_500,
         "cells": 100_000_000,
         "candidates": 1_000_000,
         "targets": 200_000,
@@ -22,6 +23,7 @@ LIMITS = MappingProxyType(
 
 _MENDS = {
     "stations": "Choose fewer with `where`, or split the region into parts.",
+    "recorded stations": "Choose fewer with `where`, or use basis = 'means'.",
     "cells": "Use a coarser resolution or a smaller region.",
     "candidates": "Thin them, or leave the file out to allow any place in the region.",
     "targets": "Merge nearby targets and add up their weights, or use a coarser grid.",

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
+from netdesign.errors import InputError
 from netdesign.optimizers.chain import Schedule
 from netdesign.optimizers.checks import require_count, require_positive
 from netdesign.optimizers.objective import Objective
@@ -19,6 +20,7 @@ BUILD_SHARE = 0.1
 ANNEAL_SHARE = 0.7
 POLISH_SHARE = 0.2
 MOST_PASSES = 100
+MOST_EFFORT = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Annealing:
     def __post_init__(self) -> None:
         require_count(self.chains, "chains")
         require_positive(self.effort, "effort")
+        if self.effort > MOST_EFFORT:
+            raise InputError(f"'effort' may be at most {MOST_EFFORT:,}, not {self.effort:g}.")
         if self.steps is not None:
             require_count(self.steps, "steps")
         if self.time_limit is not None:

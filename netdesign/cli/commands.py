@@ -186,6 +186,33 @@ def verify(
         terminal.say_verification(table)
 
 
+@app.command()
+def backtest(
+    scenario: ScenarioFile,
+    as_json: AsJson = False,
+    seed: Seed = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Measure the scenario's method beside simple rules, on data that it never saw."""
+    loaded = _load(scenario, settings, seed)
+    from netdesign.report.stations import RULES, backtest_method, verdict
+    from netdesign.scenario.evidence import backtest_section
+
+    with terminal.progress() as listener:
+        listener("Fitting the model", 0.0)
+        table = loaded.backtest(
+            workers=workers, scheduler=scheduler, progress=lambda done, _: listener("Testing", done)
+        )
+    said = backtest_section(table)
+    if as_json:
+        _print_json(said)
+    else:
+        words = backtest_method(said), verdict(said, loaded.field.stations.units or "")
+        terminal.say_backtest(table.rename(index=RULES), *words)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command; bad input exits 2 with its message and no traceback."""
     terminal.escape_unprintable()

@@ -137,6 +137,19 @@ def say_verification(table: pd.DataFrame) -> None:
     say(f"{said['share_on_bound']:.0%} of the fits ended on a bound.")
 
 
+def say_backtest(table: pd.DataFrame, method: str, verdict: str) -> None:
+    """Print each rule's errors on unseen measurements, with standard errors."""
+    say(textwrap.fill(method, _WIDEST, break_on_hyphens=False))
+    say(f"{'':22}{'RMSE':>18}{'interval score':>18}{'coverage':>16}")
+    for name, row in table.iterrows():
+        rmse, score = (
+            f"{row[key]:.4g} ± {row[key + '_error']:.2g}" for key in ("rmse", "interval_score")
+        )
+        coverage = f"{row['coverage']:.1%} ± {100 * row['coverage_error']:.1f}"
+        say(f"{name:22}{rmse:>18}{score:>18}{coverage:>16}")
+    say(textwrap.fill(verdict, _WIDEST))
+
+
 def say_results(results: Results) -> None:
     """Print the recommendation, the first new sites, and where the outputs are."""
     width = min(shutil.get_terminal_size().columns, _WIDEST)

@@ -164,6 +164,7 @@ class Findings:
         """Whether the criterion values what a network tells about the covariance."""
         indifferent = self.design["criterion"] in ("kriging_variance", "entropy", "space_filling")
         known = self.section("scenario", "design").get("prior") == "known"
+        known |= self.section("scenario", "design").get("basis") == "records"
         return bool(self.section("model").get("estimated")) and not (indifferent or known)
 
     @cached_property
@@ -187,6 +188,19 @@ class Findings:
             words[row] = f"moved from {old}"
             words[(sites["id"] == old) & (sites["action"] == "remove")] = f"move to {new}"
         return words
+
+    @cached_property
+    def _by_id(self) -> pd.DataFrame:
+        return self.sites.drop_duplicates("id").set_index("id")
+
+    def label(self, site: str) -> str:
+        """Write a site's id, after its name if it has one."""
+        name = self._by_id["name"].get(site) if "name" in self.sites else None
+        return f"{name} ({site})" if isinstance(name, str) and name != site else site
+
+    def measured(self, site: str) -> str:
+        """Write a station's value with its units."""
+        return with_units(number(self._by_id["observed"].get(site)), self.units)
 
     def cells(self, variable: str) -> Cells | None:
         """Return a map variable, thinned to what a picture can show; None if there is none."""

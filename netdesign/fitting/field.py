@@ -210,6 +210,10 @@ class Field:
             self.summariser(options), trend or self.trend, self.stations, repr(self)
         )
 
+    def predictands(self, points: PointsLike) -> Predictands:
+        """Return the signal at points as the models take it, refusing unknown covariates."""
+        return self._locate(points, Prediction())[1]
+
     def _locate(self, points: PointsLike, options: Prediction) -> tuple[Points, Predictands]:
         points = as_points(points, self.frame, self.network)
         trend = self.trend.matrix(points.xy, points)

@@ -433,6 +433,14 @@ class Stations(Points):
             records = records.sort_values("station", kind="stable")
         return super().select(index)._with(**fields, active=self.active[index], _records=records)
 
+    def without_records(self) -> Self:
+        """Return the stations with their values alone, as if from one survey."""
+        return self._with(_records=None)
+
+    def without_unmeasured(self) -> Self:
+        """Return only the stations that have a value."""
+        return self._with(unmeasured=self.unmeasured.select([]))
+
     def to_crs(self, crs: Any) -> Self:
         """Return the same stations, measured or not, in another CRS."""
         return super().to_crs(crs)._with(unmeasured=self.unmeasured.to_crs(crs))

@@ -8,6 +8,7 @@ import unicodedata
 import warnings
 from typing import Any
 
+import numpy as np
 from pyproj import CRS
 
 from netdesign import __version__
@@ -64,6 +65,16 @@ def axis_attributes(axis: str, grid: Grid) -> dict[str, Any]:
         comment = "Local coordinates, as given. CF needs a unit of length, so metres are assumed."
         return attributes | {"units": "m", "comment": comment}
     return attributes | {"units": _LENGTH_UNITS.get(frame.unit, f"{frame.metres_per_unit!r} m")}
+
+
+def time_axis(times: Any) -> tuple[Any, dict[str, Any]]:
+    """Return the starts of periods as numbers, with their attributes."""
+    attributes = {"long_name": "start of the period"}
+    if not np.issubdtype(times.dtype, np.datetime64):
+        return times, attributes
+    hours = (times - np.datetime64("1970-01-01")) / np.timedelta64(1, "h")
+    calendar = {"units": "hours since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
+    return hours, attributes | calendar | {"standard_name": "time", "axis": "T"}
 
 
 def grid_mapping(grid: Grid) -> dict[str, Any]:

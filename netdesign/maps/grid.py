@@ -32,6 +32,8 @@ class Grid:
     y: Floats
     step: float
     outline: bytes
+    #: How many values each cell holds of one variable, which makes tiles smaller.
+    depth: int = 1
 
     @classmethod
     def over(cls, region: Region, frame: Frame, resolution: str | float | None = None) -> Grid:
@@ -78,6 +80,7 @@ class Grid:
         side = (
             64 if math.prod(self.shape) < 200_000 else 128 if math.prod(self.shape) < 2e6 else 256
         )
+        side = min(side, max(8, math.isqrt(1_000_000 // self.depth)))
         return min(side, len(self.y)), min(side, len(self.x))
 
     def tiles(self) -> list[Tile]:

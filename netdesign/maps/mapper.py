@@ -26,10 +26,26 @@ _MOST_BYTES_IN_MEMORY = 2e9
 
 @dataclass(frozen=True, eq=False)
 class Mapper:
-    """Layers on a grid. Work memory depends on a tile, not on the size of the map."""
+    """Layers on a grid. Work memory depends on a tile, not on the size of the map.
+
+    With `times`, each variable that a layer computes has a first axis of that length.
+    """
 
     grid: Grid
     layers: Sequence[Layer]
+    times: Any = None
+
+    @property
+    def axes(self) -> dict[str, Any]:
+        """The coordinates of each dimension."""
+        return ({} if self.times is None else {"time": self.times}) | {
+            "y": self.grid.y,
+            "x": self.grid.x,
+        }
+
+    @property
+    def _leading(self) -> tuple[int, ...]:
+        return () if self.times is None else (len(self.times),)
 
     @property
     def variables(self) -> dict[str, dict[str, Any]]:
@@ -47,12 +63,12 @@ class Mapper:
         return conventions.global_attributes() | own
 
     def compute(self, tile: Tile) -> tuple[Floats, Counter[str]]:
-        """Return a tile's values, shape (variables, rows, columns), and counts to report."""
+        """Return a tile's values, shape (variables, ..., rows, columns), and counts to report."""
         mask, xy = self.grid.cells(tile)
         counts, parts = Counter({"cells": len(xy)}), []
         for layer in self.layers:
-            values = np.full((len(layer.variables), mask.size), np.nan)
-            parts.append(values.reshape(-1, *mask.shape))
+            values = np.full((len(layer.variables), *self._leading, mask.size), np.nan)
+            parts.append(values.reshape(*values.shape[:-1], *mask.shape))
             if not len(xy):
                 continue
             rows = layer.trend.matrix(xy)
@@ -60,7 +76,9 @@ class Mapper:
             counts[layer.trend.unknown_text] = int((~known).sum())
             if known.any():
                 columns, patched = layer.compute(xy[known], rows[known])
-                values[:, np.flatnonzero(mask)[known]] = [columns[name] for name in layer.variables]
+                values[..., np.flatnonzero(mask)[known]] = [
+                    columns[name] for name in layer.variables
+                ]
                 counts["patched"] += patched
         return np.concatenate(parts), counts
 
@@ -88,17 +106,18 @@ class Mapper:
 
     def dataset(self, workers: int | None = None, scheduler: Any = None) -> xr.Dataset:
         """Compute the whole map in memory."""
-        shape = (len(self.variables), *self.grid.shape)
+        shape = (len(self.variables), *self._leading, *self.grid.shape)
         if not self.layers:
             raise InputError("There is nothing to map without data or a usable network.")
         if 8 * np.prod(shape, dtype=float) > _MOST_BYTES_IN_MEMORY:
             raise InputError(
-                f"A map of {shape[1]:,} by {shape[2]:,} cells is too large to hold in memory. Use "
+                f"A map of {' by '.join(f'{size:,}' for size in shape[1:])} cells is too large to "
+                "hold in memory. Use "
                 "lazy=True or a coarser resolution; a scenario run writes any size in tiles."
             )
         values = np.empty(shape)
         for (rows, columns), part in self.tiles(workers, scheduler):
-            values[:, rows, columns] = part
+            values[..., rows, columns] = part
         return self._wrap(values)
 
     def lazy_dataset(self) -> xr.Dataset:
@@ -112,7 +131,11 @@ class Mapper:
         shared = dask.delayed(self, name=f"mapper-{uuid.uuid4().hex}", traverse=False)
         rows: dict[int, list[Any]] = {}
         for tile in self.grid.tiles():
-            shape = (len(self.variables), *(part.stop - part.start for part in tile))
+            shape = (
+                len(self.variables),
+                *self._leading,
+                *(part.stop - part.start for part in tile),
+            )
             block = dask.array.from_delayed(dask.delayed(_tile_values)(shared, tile), shape, float)
             rows.setdefault(tile[0].start, []).append(block)
         return self._wrap(dask.array.block(list(rows.values())))
@@ -130,10 +153,12 @@ class Mapper:
             )
             for axis in ("y", "x")
         }
+        if self.times is not None:
+            coordinates["time"] = ("time", self.times, {"long_name": "start of the period"})
         if mapping := conventions.grid_mapping(grid):
             coordinates[conventions.GRID_MAPPING] = ((), np.int32(0), mapping)
         variables = {
-            name: (("y", "x"), values[i], said)
+            name: (tuple(self.axes), values[i], said)
             for i, (name, said) in enumerate(self.variables.items())
         }
         return xr.Dataset(variables, coordinates, self.attributes)

@@ -29,7 +29,14 @@ def write_netcdf(
         disk = _ForgivingFile(path, "w+")
     with disk, h5netcdf.File(disk, "w") as file:
         file.attrs.update(mapper.attributes)
-        file.dimensions = dict(zip("yx", grid.shape, strict=True))
+        file.dimensions = {name: len(axis) for name, axis in mapper.axes.items()}
+        chunks: tuple[int, ...] = grid.tile_shape
+        if mapper.times is not None:
+            numbers, attributes = conventions.time_axis(mapper.times)
+            file.create_variable("time", ("time",), float, data=numbers).attrs.update(attributes)
+            chunks = (min(len(numbers), 32), *chunks)
+        # A map for every day is large, and nothing in it is known to more than seven digits.
+        precision = "f8" if mapper.times is None else "f4"
         for axis in "yx":
             coordinate = file.create_variable(axis, (axis,), float, data=getattr(grid, axis))
             coordinate.attrs.update(conventions.axis_attributes(axis, grid))
@@ -45,14 +52,14 @@ def write_netcdf(
         for name, attributes in mapper.variables.items():
             variables.append(
                 file.create_variable(
-                    name, ("y", "x"), float, fillvalue=np.nan, chunks=grid.tile_shape
+                    name, tuple(mapper.axes), precision, fillvalue=np.nan, chunks=chunks
                 )
             )
             variables[-1].attrs.update(attributes)
         for done, (tile, values) in enumerate(mapper.tiles(workers, scheduler), 1):
             for variable, part in zip(variables, values, strict=True):
                 if not np.isnan(part).all():
-                    variable[tile] = part
+                    variable[(..., *tile)] = part
             disk.check()
             if progress is not None:
                 progress(done / count)

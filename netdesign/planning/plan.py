@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -13,10 +15,12 @@ from netdesign.figures.findings import MAP_VARIABLES
 from netdesign.figures.outline import region_section
 from netdesign.figures.plots import plot_unsaved
 from netdesign.fitting.predictions import Prediction, PriorLike
+from netdesign.fitting.records.record_field import RecordField
 from netdesign.maps import Mapper
 from netdesign.planning.places import Places
 from netdesign.planning.rules import Rules
 from netdesign.planning.scoring import Scorer
+from netdesign.planning.station_review import StationReview
 from netdesign.planning.study import Study
 from netdesign.planning.summary import assumed_model, design_section
 
@@ -39,6 +43,16 @@ class PlanSource(Protocol):
 
     def rules(self, **decisions: Any) -> Rules:
         """Check decisions against the network."""
+
+    @property
+    def protected(self) -> list[str]:
+        """The stations that may come near the standard."""
+
+    def use_records(self, records: RecordField) -> RecordField:
+        """Take a model of the records that is already fitted."""
+
+    def station_review(self, sites: pd.DataFrame, keep: Sequence[str] = ()) -> StationReview:
+        """Return the evidence on today's stations."""
 
     def prediction(
         self,
@@ -117,6 +131,30 @@ class Plan:
     planner: PlanSource
     places: Places
     _tables: dict[str, pd.DataFrame] = field(repr=False)
+    _keep: Sequence[str] = ()
+
+    @cached_property
+    def _evidence(self) -> StationReview:
+        return self.planner.station_review(self._tables["sites"], self._keep)
+
+    @property
+    def review(self) -> pd.DataFrame:
+        """A row for each of today's stations, as in ``review.csv``; ``why`` explains its fate."""
+        return (
+            self._evidence.table()
+            if self.counts["add"] < len(self._tables["sites"])
+            else pd.DataFrame()
+        )
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """The pairs of today's stations that are close or similar, as in ``pairs.csv``."""
+        return self._evidence.pairs() if len(self.planner.study.network) > 1 else pd.DataFrame()
+
+    @property
+    def series(self) -> pd.DataFrame:
+        """Each closed station's record, beside what the remaining network would have given."""
+        return self._evidence.series()
 
     @property
     def sites(self) -> pd.DataFrame:

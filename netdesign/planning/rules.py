@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -17,12 +17,16 @@ from netdesign.optimizers import Problem, Zone
 from netdesign.planning.inputs import Decisions, as_sequence
 from netdesign.planning.places import Places
 from netdesign.planning.study import Study
+from netdesign.text import listed
 
 
 class Rules:
-    """Decisions, checked against a study. In every pool today's stations come first."""
+    """Decisions, checked against a study. In every pool today's stations come first.
 
-    def __init__(self, decisions: Decisions, study: Study) -> None:
+    `screened` are the stations that a standard protects.
+    """
+
+    def __init__(self, decisions: Decisions, study: Study, screened: Sequence[str] = ()) -> None:
         self.decisions, self._study = decisions, study
         self.spacing = study.frame.length(decisions.min_spacing, "min_spacing")
         ids, keep = study.network.ids, [str(name) for name in as_sequence(decisions.keep)]
@@ -30,12 +34,14 @@ class Rules:
             raise InputError(
                 f"'{name}' under `keep` is not a station's id. {suggestion(name, ids)}"
             )
-        self._protected = np.isin(ids.astype(str), keep)
+        self.keep, self._protected = keep, np.isin(ids.astype(str), [*keep, *screened])
         closing = decisions.move + (0 if isinstance(decisions.remove, str) else decisions.remove)
         if closing > (free := int((~self._protected).sum())):
             raise InfeasibleError(
                 f"`remove` and `move` take {closing:,} stations away, but the network has only "
-                f"{free:,}{' outside `keep`' if keep else ''}. Close or move fewer."
+                f"{free:,}{' outside `keep`' if keep or screened else ''}. Close or move fewer."
+                + f" The standard protects {len(screened):,}: {listed(screened)}."
+                * bool(screened)
             )
         check_limit("stations", len(ids) + (decisions.add or 0), "The planned network")
         self._running = self._running_costs()

@@ -18,7 +18,7 @@ from netdesign.models.criteria.interval_length import TRUSTED_BRACKET, IntervalL
 from netdesign.models.criteria.objective import AveragedObjective, DesignObjective
 from netdesign.models.criteria.terms import Design
 from netdesign.models.criteria.weak_prior import weak_information
-from netdesign.models.locations import Sites
+from netdesign.models.locations import Predictands, Sites
 from netdesign.models.spread import IntervalSpread
 from netdesign.optimizers import FunctionObjective
 from netdesign.planning.places import Places
@@ -38,6 +38,8 @@ CRITERIA: Mapping[str, type[Criterion]] = {
     )
 }
 UserFunction = Callable[[Floats], float]
+#: A network's expected interval length at any targets. It must pickle, to reach workers.
+Lengths = Callable[[Predictands], Floats]
 _TRY_WEAK = ' With prior = "weak" under [design], lengths stay believable for any network.'
 
 
@@ -69,6 +71,21 @@ class _OnCoordinates:
 
     def __call__(self, sites: Indices) -> float:
         return self.function(self.xy[sites]) if len(sites) else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class _ExpandedLengths:
+    """The mean over planning values; where an expansion breaks down, the matching one serves."""
+
+    criterion: IntervalLength
+    designs: list[Design]
+
+    def __call__(self, targets: Predictands) -> Floats:
+        expansions = (self.criterion.expand(design, targets) for design in self.designs)
+        return np.mean(
+            [known * np.where(own > 0, own, matching) for known, own, matching in expansions],
+            axis=0,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +156,11 @@ class Scorer:
                 )
         except NumericalError:
             return []
+
+    def length_function(self, places: Places) -> Lengths | None:
+        """Return the network's expected interval length at any targets; None if it is unusable."""
+        designs = self.designs(places)
+        return _ExpandedLengths(self.lengths, designs) if designs else None
 
     def mean_length(self, places: Places, warn_as: str | None = None) -> float:
         """Return the summarised expected interval length, warning where it cannot be trusted."""

@@ -204,6 +204,7 @@ def reviewed(planner: PlanSource, found: Found, seed: int) -> Plan:
         planner=planner,
         places=found.network,
         _tables=tables,
+        _keep=found.rules.keep,
     )
 
 

@@ -9,7 +9,7 @@ import jinja2
 from netdesign.figures.atlas import Atlas
 from netdesign.figures.findings import Findings
 from netdesign.figures.svg import Canvas
-from netdesign.report import appendices, recommendation, sections
+from netdesign.report import appendices, recommendation, sections, stations
 from netdesign.text import counted
 
 # In one id, these would mirror the text that follows it.
@@ -25,6 +25,8 @@ def render(findings: Findings) -> str:
     atlas = Atlas(findings)
     parts = [
         sections.where(findings, atlas),
+        stations.backtest(findings),
+        stations.cards(findings),
         sections.intervals(findings, atlas),
         sections.predictions(findings, atlas),
         sections.occurrence(findings, atlas),

@@ -82,8 +82,21 @@ class Subheading(NamedTuple):
     text: str
 
 
+class Card(NamedTuple):
+    """One station: a sentence, facts and perhaps a plot."""
+
+    title: str
+    text: str
+    facts: Facts
+    figure: Figure | None
+
+
+class Cards(list[Card]):
+    """Cards, one under another."""
+
+
 #: A plain string is a paragraph. The template leaves out blocks that are empty.
-Block = str | Table | Figures | Facts | Bullets | Code | Subheading
+Block = str | Table | Figures | Facts | Bullets | Code | Subheading | Cards
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from netdesign.figures.phrases import (
     told_apart,
     with_units,
 )
+from netdesign.report.stations import verdict
 from netdesign.text import counted, listed
 
 # Beyond this ratio of its limits an interval says nothing, and an example would not help.
@@ -52,16 +53,19 @@ def headline(findings: Findings) -> str:
 
 def essentials(findings: Findings) -> list[str]:
     """Return the few paragraphs that a reader must not miss."""
+    cautions = findings.summary.get("cautions", [])
     if not findings.design:
-        return _present([region_mean(findings), _lengths_today(findings)])
+        return _present([*cautions, region_mean(findings), _lengths_today(findings)])
     return _present(
         [
+            *cautions,
             _EARLY_ENDS.get(findings.design["status"], ""),
             _lengths(findings),
             _criterion(findings),
             _requirement(findings),
             _cost(findings),
             _closings_and_moves(findings),
+            verdict(findings.section("backtest"), findings.units),
         ]
     )
 
@@ -137,6 +141,8 @@ def _lengths(findings: Findings) -> str:
     subject = f"The {which} {findings.level} prediction interval"
     if findings.section("stations").get("value"):
         subject += f" for {findings.name}"
+    if findings.section("scenario", "design").get("basis") == "records":
+        subject += f" in one {findings.section('records').get('step', 'period')}"
     if after is None:
         return "The planned network cannot estimate the model, so it has no interval length."
     if before is None:
@@ -274,4 +280,9 @@ def _close_pairs(findings: Findings) -> str:
             "variation is noise (the nugget) and how fast the field changes with distance (the "
             "range), and knowing that improves the intervals everywhere."
         )
+        if findings.section("scenario", "design").get("prior") == "matching":
+            said += (
+                ' The default criterion tends to overpay for such pairs; prior = "weak" under '
+                "[design] keeps only those that earn their place."
+            )
     return f"{said} If that is impractical, set design.min_spacing."

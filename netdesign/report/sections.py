@@ -186,6 +186,8 @@ def _site_notes(findings: Findings) -> str:
 
 
 def _bias(findings: Findings) -> list[Block]:
+    if findings.section("scenario", "design").get("basis") == "records":
+        return []  # The stations' cards give the bias that matters then.
     if "bias" not in findings.sites or (known := findings.sites.dropna(subset="bias")).empty:
         return []
     worst = known.loc[known["bias"].abs().idxmax()]

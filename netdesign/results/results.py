@@ -108,6 +108,49 @@ class Results:
             )
         return xr.open_dataset(self._file("maps.nc"), engine="h5netcdf")
 
+    def _csv(self, name: str) -> pd.DataFrame:
+        if name not in self.summary["outputs"]:
+            return pd.DataFrame()
+        texts = ["id", "name", "other", "why", "stand_in_1", "stand_in_2", "stand_in_3"]
+        table = pd.read_csv(
+            self._file(name),
+            dtype=dict.fromkeys(texts, str),
+            keep_default_na=False,
+            na_values=[""],
+        )
+        return table.assign(**{key: table[key].map(unguarded) for key in texts if key in table})
+
+    @property
+    def review(self) -> pd.DataFrame:
+        """The evidence on each of today's stations, from ``review.csv``."""
+        return self._csv("review.csv")
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """The close or similar stations of ``pairs.csv``."""
+        return self._csv("pairs.csv")
+
+    @property
+    def series(self) -> pd.DataFrame:
+        """Each closed station's record beside the remaining network's, from ``series.csv``."""
+        return self._csv("series.csv")
+
+    @property
+    def backtest(self) -> pd.DataFrame:
+        """Each ``rule``'s errors on measurements that it never saw."""
+        return self._table("backtest", "rules")
+
+    @property
+    def period_maps(self) -> xr.Dataset:
+        """The map of each period, read from ``periods.nc`` as it is used."""
+        import xarray as xr
+
+        if "periods.nc" not in self.summary["outputs"]:
+            raise InputError(
+                f"The run in {self.folder} made no maps by period. Set map.by, and run it again."
+            )
+        return xr.open_dataset(self._file("periods.nc"), engine="h5netcdf")
+
     @property
     def backups(self) -> pd.DataFrame:
         """Ranked stand-ins for each new ``site``, with the ``loss`` in the criterion."""

@@ -17,6 +17,7 @@ from netdesign.planning.inputs import Decisions
 from netdesign.planning.rules import Rules
 from netdesign.planning.study import Study
 from netdesign.reading.cells import as_text
+from netdesign.scenario.evidence import check_records
 from netdesign.scenario.outcomes import outcome_of
 from netdesign.scenario.priors import as_prior
 from netdesign.scenario.rehearsal import UnfittedStudy, rehearse_blocks, rehearse_design
@@ -49,12 +50,13 @@ def check(scenario: Setup) -> dict[str, Lines]:
     found["targets"] = _table(
         "targets", sources.targets, scenario.targets.weight, "a grid over the region"
     )
+    from_records = check_records(scenario)
     if document.design is not None:
         cost = scenario.candidates.cost
         found["candidates"] = _table(
             "candidates", sources.candidates, cost, "anywhere in the region"
         )
-        found["design"] = _design(scenario, study)
+        found["design"] = _design(scenario, study) | from_records
     if document.blocks is not None:
         (blocks,) = sources.areas([document.blocks])
         shapes = named_parts(blocks, frame, document.blocks.name)

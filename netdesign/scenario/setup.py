@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from netdesign.errors import InputError, recorded_warnings
 from netdesign.fitting.field import Field
 from netdesign.fitting.model import SpatialModel
@@ -18,7 +20,7 @@ from netdesign.inputs.surfaces import RasterSurface, is_raster
 from netdesign.optimizers import Optimizer
 from netdesign.planning.inputs import Candidates, Costs, Targets, Zones, as_sequence
 from netdesign.planning.planner import Planner
-from netdesign.planning.searching import OPTIMIZERS
+from netdesign.planning.searching import OPTIMIZERS, Progress
 from netdesign.reading import read_toml, resolve_path
 from netdesign.scenario.outcomes import outcome_of
 from netdesign.scenario.priors import as_prior
@@ -125,7 +127,7 @@ class Setup:
         """The candidates of ``[candidates]``, with the design's exclusion zones."""
         section, sources = self.document.candidates, self.sources
         cost: Any = section.cost
-        if isinstance(cost, str) and is_raster(cost):
+        if isinstance(cost, str) and is_raster(cost, self.path.parent):
             cost = RasterSurface(sources.path(cost), crs=sources.crs)
         elif isinstance(cost, str) and section.file is None:
             raise InputError(f"The cost column '{cost}' needs a `file` under [candidates].")
@@ -157,6 +159,7 @@ class Setup:
             of=self.document.prediction.of,
             crs=sources.frame.crs or "local",
             **design.given("criterion", "summary", "rounds", "past_rounds", "robust"),
+            **design.given("basis", "record_share", "step", "standard", "statistic"),
         )
 
     @cached_property
@@ -174,6 +177,23 @@ class Setup:
                 for region, each in zip(regions, listed, strict=True)
             ],
         }
+
+    def backtest(
+        self, *, workers: int | None = None, scheduler: Any = None, progress: Progress | None = None
+    ) -> pd.DataFrame:
+        """Measure the scenario's way of planning on unseen data; see `Planner.backtest`."""
+        rules = {
+            key: value for key, value in self.decisions.items() if key not in ("budget", "costs")
+        }
+        return self.planner.backtest(
+            **rules,
+            splits=self.document.backtest.splits,
+            seed=self.document.seed,
+            optimizer=self.optimizer,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
 
     @cached_property
     def optimizer(self) -> Optimizer:

@@ -8,7 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from netdesign.errors import DesignWarning, InputError, NumericalError, warn
 from netdesign.figures.outline import region_section
+from netdesign.fitting.predictions import Prediction
+from netdesign.fitting.records.record_field import RecordField, has_records
 from netdesign.maps import Grid, Mapper
 from netdesign.maps.netcdf import write_netcdf
 from netdesign.outputs.geojson import write_geojson
@@ -17,7 +20,9 @@ from netdesign.outputs.geotiff import write_geotiffs
 from netdesign.outputs.tables import write_csv
 from netdesign.planning.plan import Plan
 from netdesign.planning.summary import assumed_model, design_section
+from netdesign.scenario import evidence
 from netdesign.scenario import summary as summaries
+from netdesign.scenario.advice import cautions
 from netdesign.scenario.setup import Setup
 
 Listener = Callable[[str, float], object]
@@ -44,6 +49,9 @@ def expected_outputs(scenario: Setup) -> list[str]:
         **dict.fromkeys(("summary.json", "sites.csv", "sites.geojson", "sites.gpkg"), True),
         "report.html": document.report.enabled,
         "backups.csv": designed,
+        **dict.fromkeys(("review.csv", "pairs.csv"), designed and document.stations is not None),
+        "series.csv": designed and has_records(scenario.sources.stations),
+        "periods.nc": document.map.by is not None,
         "blocks.csv": document.blocks is not None,
         "maps.nc": document.map.enabled,
     }
@@ -93,12 +101,58 @@ class Stages:
         write_geojson(sites, frame, self._staging / "sites.geojson")
         write_geopackage(sites, frame, self._staging / "sites.gpkg")
         yield {}
-        if plan is not None and scenario.design.curve and plan.status != "interrupted":
+        finished = plan is not None and plan.status != "interrupted"
+        if plan is not None and finished and len(scenario.planner.study.network):
+            yield self._review(plan)
+        if plan is not None and finished and scenario.design.curve:
             yield {"design": design_section(plan, self._curve())}
         if scenario.has_values:
-            yield {"prediction": self._prediction()}
+            yield {"prediction": self._prediction(), "cautions": cautions(scenario)}
         if document.map.enabled:
             yield {"map": self._map(plan)}
+        if document.map.by is not None:
+            yield {"period_maps": self._period_maps(document.map.by)}
+        asked = document.backtest.enabled
+        if (finished or plan is None) and (
+            scenario.design.basis == "records" if asked is None else asked
+        ):
+            yield self._backtest()
+
+    def _review(self, plan: Plan) -> dict[str, Any]:
+        self._tell("Reviewing the stations", 0.0)
+        scenario, review, series = self._scenario, plan.review, plan.series
+        tables = {"review": review, "pairs": plan.pairs, "series": evidence.with_text_times(series)}
+        for name, table in tables.items():
+            if len(table):
+                write_csv(table, self._staging / f"{name}.csv")
+        said = {"review": evidence.review_section(scenario, review, series)}
+        records = scenario.planner.records
+        return said if records is None else said | {"records": evidence.records_section(records)}
+
+    def _period_maps(self, by: str) -> dict[str, Any]:
+        scenario, stage = self._scenario, f"Mapping each {by}"
+        self._tell(stage, 0.0)
+        study = scenario.planner.study
+        records = scenario.planner.records or RecordField.fit(
+            scenario.field, step=scenario.design.step
+        )
+        grid = Grid.over(study.region, study.frame, self._document.map.resolution)
+        mapper = records.by(by).mapper(grid, Prediction(**scenario.prediction), study.trend)
+        path = self._staging / "periods.nc"
+        write_netcdf(mapper, path, **self._parallel, progress=lambda done: self._tell(stage, done))
+        return {"by": by, "periods": len(mapper.times), "variables": list(mapper.variables)}
+
+    def _backtest(self) -> dict[str, Any]:
+        stage = "Testing on measurements"
+        self._tell(stage, 0.0)
+        try:
+            table = self._scenario.backtest(
+                **self._parallel, progress=lambda done, _: self._tell(stage, done)
+            )
+        except (InputError, NumericalError) as obstacle:
+            warn(f"There is no back-test. {obstacle}", DesignWarning)
+            return {}
+        return {"backtest": evidence.backtest_section(table)}
 
     def _fit(self) -> dict[str, Any]:
         field, document = self._scenario.field, self._document

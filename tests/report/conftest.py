@@ -83,6 +83,7 @@ def full(run):
         {
             "model.transform": "log",
             "model.compare": True,
+            "model.spread": "local",
             "design": {"add": 3, "remove": 4, "move": 1, "costs": {"add": 1000, "move": 250}},
             "design.keep": [f"{row:03}" for row in range(25)],
             "optimizer": {"method": "annealing", "steps": 300, "chains": 2},

@@ -80,11 +80,21 @@ class DesignSection(Section):
     past_rounds: Amount = 0.0
     robust: Annotated[int, Field(ge=0, le=200)] | list[dict[str, Length]] | None = None
     curve: CurveSection | None = None
+    basis: Literal["means", "records"] = "means"
+    record_share: Annotated[float, Field(ge=0, le=1)] = 0.5
+    step: Literal["auto", "hour", "day", "week", "month", "quarter", "year"] = "auto"
+    standard: Positive | None = None
+    statistic: str = "mean"
+
+
+class BacktestSection(Section):
+    enabled: bool | None = None
+    splits: Annotated[int, Field(ge=2, le=1000)] = 10
 
 
 class OptimizerSection(Section):
     method: Literal["annealing", "greedy", "exchange", "exhaustive"] = "annealing"
     chains: Annotated[int, Field(ge=1, le=1024)] | None = None
-    effort: Positive | None = None
+    effort: Annotated[float, Field(gt=0, le=1e6)] | None = None
     steps: Annotated[int, Field(ge=1)] | None = None
     time_limit: Positive | str | None = None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from pydantic import Field
 
 from netdesign.scenario.schema.base import (
@@ -10,6 +12,7 @@ from netdesign.scenario.schema.base import (
     Section,
 )
 from netdesign.scenario.schema.design import (
+    BacktestSection,
     CandidatesSection,
     DesignSection,
     OptimizerSection,
@@ -30,6 +33,7 @@ class MapSection(Section):
     enabled: bool = True
     resolution: Length | None = None
     geotiff: bool = True
+    by: Literal["hour", "day", "week", "month", "quarter", "year"] | None = None
 
 
 class ReportSection(Section):
@@ -51,6 +55,7 @@ class Document(Section):
     candidates: CandidatesSection = Field(default_factory=CandidatesSection)
     design: DesignSection | None = None
     optimizer: OptimizerSection = Field(default_factory=OptimizerSection)
+    backtest: BacktestSection = Field(default_factory=BacktestSection)
     map: MapSection = Field(default_factory=MapSection)
     blocks: BlocksSection | None = None
     binary: BinarySection | None = None

@@ -1,0 +1,1 @@
+"""The covariance between stations, learned from their records and extended to every place."""

@@ -1,0 +1,195 @@
+"""What one period's readings say of its gaps and non-detects, under a known covariance.
+
+A non-detect enters by expectation propagation (Minka 2001): its bounds are replaced by the normal
+reading that gives the same mean and variance.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.special import log_ndtr
+
+from netdesign.arrays import Floats, Indices, Mask
+from netdesign.errors import NumericalError
+
+#: How many readings' worth of belief holds a period's variance to the usual one.
+PERIOD_PRIOR = 8.0
+_SWEEPS, _DAMPING = 8, 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Bounds, shape (stations, periods): equal where measured, and both infinite in a gap."""
+
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> Readings:
+        """Take measured values, with NaN for a gap."""
+        gaps = np.isnan(values)
+        return cls(np.where(gaps, -np.inf, values), np.where(gaps, np.inf, values))
+
+    def __getitem__(self, index: object) -> Readings:
+        return Readings(self.lower[index], self.upper[index])  # type: ignore[call-overload]
+
+    @property
+    def measured(self) -> Mask:
+        """Where the value itself is known."""
+        return self.lower == self.upper
+
+    @property
+    def sampled(self) -> Mask:
+        """Where there is a value or a non-detect."""
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    @property
+    def nominal(self) -> Floats:
+        """The values, with a non-detect at its limit and NaN in a gap."""
+        known = np.where(np.isfinite(self.upper), self.upper, self.lower)
+        return np.where(self.sampled, known, np.nan)
+
+    def only(self, kept: Mask) -> Readings:
+        """Return the readings with gaps wherever `kept`, which is broadcast, is false."""
+        return Readings(np.where(kept, self.lower, -np.inf), np.where(kept, self.upper, np.inf))
+
+
+class Conditioned(NamedTuple):
+    """Each period's residuals given its readings; arrays are (stations, periods)."""
+
+    filled: Floats  #: the conditional means
+    variance: Floats  #: zero where measured
+    unknown: list[tuple[Indices, Floats]]  #: per period, the rows not measured and their covariance
+
+    def covariance_sum(self) -> Floats:
+        """Return the conditional covariances added over the periods, (stations, stations)."""
+        total = np.zeros((len(self.filled),) * 2)
+        for rows, covariance in self.unknown:
+            total[rows[:, None], rows] += covariance
+        return total
+
+
+class Conditioner:
+    """Conditions on readings, remembering the non-detects' stand-ins from call to call."""
+
+    def __init__(self, readings: Readings) -> None:
+        self.readings, self._measured = readings, readings.measured
+        self._censored = readings.sampled & ~self._measured
+        self._rows = [np.flatnonzero(~column) for column in self._measured.T]
+        self._weight, self._weighted = np.zeros((2, *self._measured.shape))
+
+    def settled(self, precision: Floats, mean: Floats) -> Conditioned:
+        """Condition, repeating `sweep` until the non-detects have settled."""
+        for _ in range(_SWEEPS if self._censored.any() else 1):
+            found = self.sweep(precision, mean)
+        return found
+
+    def sweep(self, precision: Floats, mean: Floats) -> Conditioned:
+        """Condition on residuals from `mean`, then improve the non-detects' stand-ins once."""
+        filled = np.where(self._measured, self.readings.lower - mean, 0.0)
+        linear = self._weighted - self._weight * mean - precision @ filled
+        variance, unknown = np.zeros_like(filled), []
+        for period, rows in enumerate(self._rows):
+            covariance = precision[rows[:, None], rows]
+            if len(rows):
+                covariance.flat[:: len(rows) + 1] += self._weight[rows, period]
+                covariance = definite_inverse(covariance)
+                filled[rows, period] = covariance @ linear[rows, period]
+                variance[rows, period] = covariance.diagonal()
+            unknown.append((rows, covariance))
+        if (at := self._censored).any():
+            self._match_moments(at, (filled + mean)[at], variance[at])
+        return Conditioned(filled, variance, unknown)
+
+    def deviance(self, precision: Floats, mean: Floats) -> float:
+        """Return −2 log-likelihood, up to a constant, with each period as Student's t."""
+        found, at = self.settled(precision, mean), self._censored
+        squares, bounded = np.zeros((2, *at.shape))
+        squares += found.filled * (precision @ found.filled)
+        if at.any():
+            value, variance = (found.filled + mean)[at], found.variance[at]
+            centre, rest, ends = self._given_the_rest(value, variance)
+            # Each stand-in is traded back for the probability of its bounds.
+            squares[at] -= rest * (value - centre) ** 2
+            bounded[at] = np.log(variance * rest) - 2 * _mirrored(*ends)[-1]
+        degrees = PERIOD_PRIOR + self._measured.sum(axis=0)
+        total = (
+            degrees @ np.log1p(np.maximum(squares.sum(axis=0), 0) / PERIOD_PRIOR) + bounded.sum()
+        )
+        total -= len(degrees) * np.linalg.slogdet(precision)[1]
+        return float(total - sum(np.linalg.slogdet(each)[1] for _, each in found.unknown))
+
+    def _given_the_rest(
+        self, mean: Floats, variance: Floats
+    ) -> tuple[Floats, Floats, list[Floats]]:
+        """Return each non-detect's mean, precision and standardised bounds without its stand-in."""
+        at, readings = self._censored, self.readings
+        rest = np.maximum(1 / variance - self._weight[at], 1e-6 / variance)
+        centre = (mean / variance - self._weighted[at]) / rest
+        return (
+            centre,
+            rest,
+            [(end[at] - centre) * np.sqrt(rest) for end in (readings.lower, readings.upper)],
+        )
+
+    def _match_moments(self, at: Mask, mean: Floats, variance: Floats) -> None:
+        centre, rest, ends = self._given_the_rest(mean, variance)
+        shift, share = truncated_moments(*ends)
+        weight = rest * (1 / share - 1)
+        weighted = (centre + shift / np.sqrt(rest)) * rest / share - centre * rest
+        self._weight[at] += _DAMPING * (weight - self._weight[at])
+        self._weighted[at] += _DAMPING * (weighted - self._weighted[at])
+
+
+def _mirrored(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return a sign, the bounds mirrored into the left tail, where Φ is accurate, and log mass."""
+    sign = np.where(low > -high, -1.0, 1.0)
+    low, high = np.sort([sign * low, sign * high], axis=0)
+    low = np.maximum(low, np.minimum(high, 0) - 40)
+    return sign, low, high, log_ndtr(high) + np.log1p(-np.exp(log_ndtr(low) - log_ndtr(high)))
+
+
+def truncated_moments(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Return the mean and variance of a standard normal between `low` and `high`."""
+    sign, low, high, log_mass = _mirrored(low, high)
+    at_low, at_high = (np.exp(-(z**2) / 2 - log_mass) / np.sqrt(2 * np.pi) for z in (low, high))
+    mean = at_low - at_high
+    return sign * mean, np.clip(1 + low * at_low - high * at_high - mean**2, 1e-6, 1.0)
+
+
+def definite_inverse(matrix: Floats) -> Floats:
+    """Invert a positive definite matrix."""
+    factor, failed = dpotrf(matrix, lower=1)
+    if failed:
+        raise NumericalError("The covariance between the stations' records is singular.")
+    lower = dpotri(factor, lower=1, overwrite_c=1)[0]
+    inverse = lower + lower.T
+    inverse.flat[:: len(matrix) + 1] /= 2
+    return inverse
+
+
+class LeftOut(NamedTuple):
+    """Each measured value against its prediction from the period's others; else NaN."""
+
+    error: Floats  #: the value less its prediction
+    variance: Floats
+
+    @classmethod
+    def of(cls, precision: Floats, found: Conditioned) -> LeftOut:
+        """Use ``(Pr)_i / P_ii`` and ``1 / P_ii``, with P the precision of what was read."""
+        own = np.empty_like(found.filled)
+        for period, (rows, covariance) in enumerate(found.unknown):
+            coupling = precision[rows]
+            own[:, period] = precision.diagonal() - ((covariance @ coupling) * coupling).sum(axis=0)
+            own[rows, period] = np.nan
+        return cls(precision @ found.filled / own, 1 / own)
+
+    def period_scales(self, usual: float = 1.0) -> tuple[Floats, Floats]:
+        """Return each period's variance factor ``(8·usual + Σ z²)/(8 + n)``, and ``8 + n``."""
+        squares = self.error**2 / self.variance
+        degrees = PERIOD_PRIOR + np.isfinite(squares).sum(axis=0)
+        return (PERIOD_PRIOR * usual + np.nansum(squares, axis=0)) / degrees, degrees

@@ -1,0 +1,65 @@
+"""A station's record over time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netdesign.arrays import Floats
+from netdesign.figures.elements import BLUE, INK, SKY, WHITE, Axis, Chart, Series, Style
+from netdesign.figures.findings import Findings
+from netdesign.figures.phrases import headed
+
+
+def record_plot(findings: Findings, station: str, series: dict[str, list[Any]]) -> Chart | None:
+    """Return the readings beside the remaining network's estimate and its interval."""
+    table = pd.DataFrame(series)
+    if len(table) < 2:
+        return None
+    when, axis = _time_axis(table["time"])
+    values = table[["observed", "predicted", "lower", "upper"]].astype(float)
+
+    def line(name: str) -> Floats:
+        return np.column_stack([when, values[name]])
+
+    seen, below = values["observed"].notna().to_numpy(), table["non_detect"].to_numpy(bool)
+    limits = np.vstack([line("lower"), [[np.nan, np.nan]], line("upper")])
+    drawn = [
+        Series(limits, Style("line", SKY, 0.9), f"{findings.level} interval"),
+        Series(line("predicted"), Style("line", BLUE, 1.5), "from the others"),
+        Series(line("observed")[seen & ~below], Style("circle", INK, 4.5), "measured"),
+        Series(
+            line("observed")[seen & below], Style("circle", WHITE, 5.5, INK), "below this limit"
+        ),
+    ]
+    everything = values.to_numpy().ravel()
+    log = bool(
+        findings.is_log
+        and np.nanmin(everything) > 0
+        and np.nanmax(everything) > 30 * np.nanmin(everything)
+    )
+    y = Axis.over(headed(findings.name, findings.units), everything, log=log)
+    return Chart(f"Record of {station}", "", axis, y, [each for each in drawn if len(each.xy)])
+
+
+def _time_axis(times: pd.Series) -> tuple[Floats, Axis]:
+    if pd.api.types.is_numeric_dtype(times):
+        axis = Axis.over("", times.to_numpy(float), whole=True)
+        return times.to_numpy(float), replace(
+            axis, ticks={k: v.replace(",", "") for k, v in axis.ticks.items()}
+        )
+    from matplotlib import dates
+
+    moments = pd.to_datetime(times, format="ISO8601")
+    days = np.asarray(dates.date2num(moments.to_numpy()))
+    span = np.ptp(days)
+    ticks = dates.AutoDateLocator(minticks=2, maxticks=5).tick_values(
+        *dates.num2date(days[[0, -1]])
+    )
+    form = "%Y" if span > 1100 else "%b %Y" if span > 120 else "%d %b" if span > 3 else "%H:%M"
+    texts = {float(t): dates.num2date(t).strftime(form) for t in ticks if days[0] <= t <= days[-1]}
+    label = "" if span > 120 else str(moments.iloc[-1].year)
+    return days, Axis(label, days[0] - span / 30, days[-1] + span / 30, texts)

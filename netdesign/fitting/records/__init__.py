@@ -1,0 +1,1 @@
+"""The field period by period, as the stations' records show it."""

@@ -1,0 +1,98 @@
+"""Predictions at any place for each period of the record."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from netdesign.arrays import Floats
+from netdesign.fitting.predictions import Prediction
+from netdesign.models.locations import Predictands
+from netdesign.models.records.conditioning import Conditioner, LeftOut, Readings
+from netdesign.models.records.extension import Extension
+from netdesign.models.records.learning import RecordFit
+from netdesign.models.spread import Spread, estimate_spread
+from netdesign.models.transforms import Transform
+
+
+def summaries(
+    location: Floats, variance: Floats, degrees: Floats, transform: Transform, options: Prediction
+) -> dict[str, Floats]:
+    """Summarise Student's t laws, (periods, m), in the data's units; `degrees` is (periods,)."""
+    scale, degrees = np.sqrt(np.maximum(variance, 1e-300)), degrees[:, None]
+    sd = scale * np.sqrt(degrees / (degrees - 2))
+    moments = [transform.moments(*row) for row in zip(location, sd, strict=True)]
+    columns = dict(zip(("mean", "sd"), np.swapaxes(moments, 0, 1), strict=True))
+    for name, probability in options.probabilities.items():
+        columns[name] = transform.inverse(location + scale * stdtrit(degrees, probability))
+    if options.threshold is not None:
+        threshold = transform.forward(options.threshold)
+        columns["exceedance"] = stdtr(degrees, (location - threshold) / scale)
+    return columns
+
+
+class Anomalies:
+    """How far any place lies from its long-run level in each period, on the model's scale."""
+
+    def __init__(self, fit: RecordFit, readings: Readings, harmonics: Floats, local: bool) -> None:
+        learned, self._extension = fit.learned, Extension(fit)
+        mean, precision = learned.mean(harmonics), self._extension.prior_precision
+        self._found = Conditioner(readings).settled(learned.precision, mean)
+        # Away from the stations only V speaks, so V's errors say how wild a period was.
+        left = LeftOut.of(precision, Conditioner(readings).settled(precision, mean))
+        self._scales, self.degrees = left.period_scales()
+        self.spread: Spread | None = None
+        if local:
+            squares = np.ma.masked_invalid(left.error**2 / left.variance / self._scales)
+            typical = np.sqrt(squares.mean(axis=1).filled(np.nan))
+            best = estimate_spread(fit.sites.points, typical).local
+            self.spread = best if best.gain > 0 else None
+        self._harmonics, self._shared = harmonics, learned.seasons.mean(axis=0)
+        self._seasons = learned.seasons - self._shared
+        # Each seasonal term is taken to vary over the region as V does, with its own size.
+        sizes = (self._seasons * (precision @ self._seasons)).mean(axis=0)
+        self._season_scales = np.square(harmonics) @ sizes
+
+    def at(self, targets: Predictands) -> tuple[Floats, Floats]:
+        """Return the means and variances, each (periods, m)."""
+        loadings, left = self._extension.loadings(targets)
+        terms = self._shared[:, None] + self._seasons.T @ loadings
+        location = self._found.filled.T @ loadings + self._harmonics @ terms
+        left *= 1.0 if self.spread is None else self.spread.of(targets)
+        variance = np.tile(left, (len(location), 1))
+        for period, (rows, covariance) in enumerate(self._found.unknown):
+            variance[period] += ((covariance @ loadings[rows]) * loadings[rows]).sum(axis=0)
+        return location, self._scales[:, None] * variance + np.outer(self._season_scales, left)
+
+
+@dataclass(eq=False)
+class PeriodLayer:
+    """A map layer whose variables have a row for each period."""
+
+    levels: Any  #: the layer of the long-run levels, on the model's scale
+    anomalies: Anomalies
+    transform: Transform
+    options: Prediction
+    variables: dict[str, dict[str, Any]]
+    attributes: dict[str, Any]
+
+    @property
+    def trend(self) -> Any:
+        """The trend of the levels."""
+        return self.levels.trend
+
+    def compute(self, xy: Floats, rows: Floats) -> tuple[Mapping[str, Floats], int]:
+        """Return the summaries, each (periods, m), and the levels' count of patches."""
+        level, patched = self.levels.compute(xy, rows)
+        points = self.trend.frame.to_space(xy)
+        location, variance = self.anomalies.at(
+            Predictands(points, rows, self.options.of == "measurement")
+        )
+        location += level["mean"]
+        variance += np.square(level["sd"])
+        degrees = self.anomalies.degrees
+        return summaries(location, variance, degrees, self.transform, self.options), patched
