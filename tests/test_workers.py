@@ -13,7 +13,7 @@ from search_toys import Coverage, scattered
 from support import loopback_cluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from netdesign.errors import InputError, NetdesignError, recorded_warnings, warn
+from netdesign.errors import DataWarning, InputError, NetdesignError, recorded_warnings, warn
 from netdesign.optimizers import Annealing, SerialPool
 from netdesign.workers import dask_pool, open_pool, single_threaded_blas, warm_up
 from netdesign.workers import pools as workers
@@ -104,9 +104,9 @@ def test_errors_and_warnings_reach_the_caller(pool):
     def task(_, item):
         if item:
             raise InputError("Bad tile.")
-        warn("Odd tile.")
+        warn("Odd tile.", DataWarning)
 
-    with recorded_warnings() as messages:
+    with recorded_warnings() as messages, pytest.warns(DataWarning, match="Odd tile"):
         list(pool.map(task, pool.share(None), [0]))
     assert messages == ["Odd tile."]
     with pytest.raises(InputError, match="Bad tile"):
@@ -240,8 +240,13 @@ def test_a_users_client_stays_open(cluster):
 
 
 @posix_only
-def test_killing_every_dask_worker_midway_loses_nothing(cluster, serial_result):
-    with cluster.get_client() as client, open_pool(scheduler=client) as pool:
+def test_killing_every_dask_worker_midway_loses_nothing(cluster, serial_result, monkeypatch):
+    import dask
+
+    # A LocalCluster gives up for good on a worker that takes 15 s to restart, as on a busy machine.
+    patient = dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"})
+    monkeypatch.setattr(dask_pool, "REPLACEMENT_WORKER_SECONDS", 600)
+    with patient, cluster.get_client() as client, open_pool(scheduler=client) as pool:
         victims = list(client.run(os.getpid).values())
 
         def kill_once(fraction, _):
@@ -251,6 +256,24 @@ def test_killing_every_dask_worker_midway_loses_nothing(cluster, serial_result):
         result = search(pool, kill_once)
     assert not victims
     assert_same_search(result, serial_result)
+
+
+def test_an_adaptive_cluster_is_given_time_to_start_workers(monkeypatch):
+    monkeypatch.setattr(dask_pool, "FIRST_WORKER_SECONDS", 0.01)
+    with loopback_cluster(0) as empty, empty.get_client() as client:
+        empty.adapt(minimum=0, maximum=1, interval="100 ms", wait_count=100)
+        with open_pool(scheduler=client) as pool:
+            assert list(pool.map(pow, pool.share(3), [2])) == [9]
+
+
+def test_a_result_may_be_slow_to_arrive(cluster):
+    class Slow:
+        def __reduce__(self):
+            time.sleep(1.2)
+            return int, (7,)
+
+    with open_pool(scheduler=cluster.scheduler_address) as pool:
+        assert list(pool.map(lambda *_: Slow(), pool.share(None), [0])) == [7]
 
 
 def test_a_scheduler_without_workers_is_reported(monkeypatch):

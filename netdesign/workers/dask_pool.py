@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from concurrent.futures import wait as wait_for
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -19,9 +20,11 @@ if TYPE_CHECKING:
     from distributed import Client
 
 CONNECT_SECONDS = 5.0
-# How long a cluster may be without workers: at the outset, and after losing them.
-FIRST_WORKER_SECONDS = 5.0
+# How long a cluster may be without workers: at the outset, after losing them, and if it is known
+# to start them on demand, perhaps through a batch queue.
+FIRST_WORKER_SECONDS = 20.0
 REPLACEMENT_WORKER_SECONDS = 60.0
+ADAPTIVE_WORKER_SECONDS = 1800.0
 
 
 @contextmanager
@@ -53,21 +56,25 @@ def dask_client(scheduler: str | Client) -> Iterator[Client]:
         client.close()
 
 
+def _in_background(function: Callable[[], Result]) -> Future[Result]:
+    """Call a function that may never return, in a thread that does not hold up the exit."""
+    outcome: Future[Result] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(function())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    return outcome
+
+
 def _connect(address: str) -> Client:
     """Connect in a thread: Dask's own timeout misses a port that accepts but never answers."""
     from distributed import Client
 
-    outcome: Future[Client] = Future()
-
-    def attempt() -> None:
-        try:
-            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except Exception as error:
-            outcome.set_exception(error)
-        else:
-            outcome.set_result(client)
-
-    threading.Thread(target=attempt, daemon=True).start()
+    outcome = _in_background(lambda: Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
     try:
         return outcome.result(timeout=CONNECT_SECONDS + 2)
     except TimeoutError:
@@ -80,10 +87,14 @@ class DaskPool:
 
     def __init__(self, client: Client) -> None:
         self._client = client
+        self._is_adaptive = getattr(client.cluster, "_adaptive", None) is not None
+        # An adaptive cluster starts no worker until it has a task.
+        demand = client.submit(int, pure=False)
         self._await_workers(FIRST_WORKER_SECONDS)
+        demand.release()
 
     def _await_workers(self, seconds: float) -> int:
-        deadline = time.monotonic() + seconds
+        deadline = time.monotonic() + (ADAPTIVE_WORKER_SECONDS if self._is_adaptive else seconds)
         while not (threads := sum(self._client.nthreads().values())):
             if time.monotonic() > deadline:
                 raise NetdesignError(
@@ -111,17 +122,16 @@ class DaskPool:
             return self._client.submit(*call, dumps(item), pure=False)
 
         def wait(future: Any) -> Result:
-            while True:
-                try:
-                    return received(future.result(timeout=1))
-                except TimeoutError:
-                    if future.status == "error":
-                        raise
-                    self._await_workers(REPLACEMENT_WORKER_SECONDS)
-                except (KilledWorker, FutureCancelledError) as error:
-                    raise NetdesignError(
-                        f"The Dask cluster lost a task for good ({error}). See its logs."
-                    ) from error
+            # Dask's own timeout would abandon a transfer, so a slow one could never finish.
+            outcome = _in_background(future.result)
+            while not wait_for([outcome], timeout=1).done:
+                self._await_workers(REPLACEMENT_WORKER_SECONDS)
+            try:
+                return received(outcome.result())
+            except (KilledWorker, FutureCancelledError) as error:
+                raise NetdesignError(
+                    f"The Dask cluster lost a task for good ({error}). See its logs."
+                ) from error
 
         return in_order(submit, wait, items, 2 * self._await_workers(REPLACEMENT_WORKER_SECONDS))
 
