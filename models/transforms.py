@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from netdesign.arrays import Floats
-from netdesign.models.covariances.kernel import Kernel
-from netdesign.models.estimation.fit import fit_kernel
-from netdesign.models.locations import Sites
 
 _NODES, _WEIGHTS = hermegauss(32)
 _WEIGHTS /= _WEIGHTS.sum()
@@ -86,36 +83,3 @@ class Transform:
 
 
 TRANSFORMS = {"none": Transform(), "log": Transform("log", 0.0), "sqrt": Transform("sqrt", 0.5)}
-BOX_COX_POWERS = np.arange(41) / 20
-
-
-def estimate_box_cox(kernel: Kernel, sites: Sites, values: Floats) -> Transform:
-    """Return the transform, with λ among `BOX_COX_POWERS`, of the highest restricted likelihood.
-
-    The data are divided by their geometric mean, which makes the Jacobian the same for every λ.
-    Known variances have no fixed meaning while λ changes, so they are left out.
-    """
-    scaled = values / np.exp(np.log(values).mean())
-    free = (
-        *kernel.structural,
-        kernel.scale_name,
-        *["nugget"] * bool("nugget" in kernel.estimated or kernel.nugget),
-    )
-    kernel, sites = (
-        replace(kernel, estimated=free),
-        Sites.at(sites.points, sites.trend),
-    )
-    scores: dict[int, float] = {}
-
-    def score(index: int) -> float:
-        if index not in scores:
-            transformed = Transform.box_cox(BOX_COX_POWERS[index]).forward(scaled)
-            scores[index] = fit_kernel(kernel, sites, transformed, starts=1).log_likelihood
-        return scores[index]
-
-    best = len(BOX_COX_POWERS) // 2
-    for stride in (10, 10, 5, 2, 1, 1):
-        best = max(
-            np.clip([best, best - stride, best + stride], 0, len(BOX_COX_POWERS) - 1), key=score
-        )
-    return Transform.box_cox(float(BOX_COX_POWERS[best]))

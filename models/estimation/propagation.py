@@ -96,6 +96,7 @@ class Propagated(NamedTuple):
 
     fit: Fit
     log_likelihood: float
+    converged: bool
 
 
 def propagate(
@@ -119,7 +120,7 @@ def propagate(
                 break
             for _ in range(_UPDATES):
                 stand_ins.update(KrigingSystem(fit.kernel, stand_ins.sites, fit.system.contrasts))
-    return Propagated(fit, fit.log_likelihood + correction)
+    return Propagated(fit, fit.log_likelihood + correction, change < _TOLERANCE)
 
 
 class _StandIns:

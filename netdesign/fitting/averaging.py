@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from netdesign.arrays import Floats
-from netdesign.errors import DataWarning, InputError, require_choice, warn
+from netdesign.errors import DataWarning, InputError, ModelWarning, require_choice, warn
 from netdesign.fitting.period_covariates import during_period
 from netdesign.fitting.periods import Period, Timeline
 from netdesign.fitting.trend import Covariate
@@ -99,14 +99,6 @@ def station_means(
     return replace(means, network=network, stations=used, covariates=covariates)
 
 
-def average_records(
-    stations: Stations, frame: Frame, method: str = "em", period: Period = None
-) -> tuple[Stations, dict[str, Any]]:
-    """Return the stations and the description of `station_means`, without a transform."""
-    means = station_means(stations, method, period)
-    return means.stations, means.description
-
-
 def describe_period(stations: Stations, method: str, period: Period) -> dict[str, Any]:
     """Check a way of averaging, and return its first and last time and their count, if any."""
     require_choice("averaging", method, AVERAGING)
@@ -170,6 +162,12 @@ class _Averager:
         # Concentrations often span decades: one error variance for all wells then needs a scale.
         if scale is None or scale.power is None:
             scale = likeliest_scale(self._records, self._rng)
+            if self._transform is not None and scale.power is not None:
+                warn(
+                    f"The records vary more where they are high, so gaps and non-detects were "
+                    f"imputed on the {scale.name} scale. Consider transform = '{scale.name}'.",
+                    ModelWarning,
+                )
         return Completion.of(self._records, scale, self._rng)
 
     def _reading_variances(self) -> Floats:

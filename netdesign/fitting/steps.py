@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from netdesign.arrays import Floats
-from netdesign.errors import DataWarning, InputError, ModelWarning, warn
+from netdesign.errors import ConvergenceWarning, DataWarning, InputError, ModelWarning, warn
 from netdesign.fitting.averaging import StationMeans
 from netdesign.fitting.field import Field
 from netdesign.fitting.fit_warnings import warn_about_fit
-from netdesign.fitting.trend import Covariate, Trend, as_covariates
+from netdesign.fitting.trend import Covariate, Trend
 from netdesign.geometry.frame import Frame
 from netdesign.inputs.stations import Stations
 from netdesign.models.covariances.kernel import NUGGET, Kernel
@@ -35,9 +35,7 @@ def fit_means(model: SpatialModel, means: StationMeans, seed: int = 1) -> Field:
     frame = means.frame
     kernel = model.template(frame)
     used = _merge_indistinguishable(means.stations, frame, kernel)
-    trend, matrix, used = _trend_at(
-        model, means.covariates or as_covariates(model.covariates), used, frame, kernel
-    )
+    trend, matrix, used = _trend_at(model, means.covariates, used, frame, kernel)
     assert used.values is not None and used.lower is not None and used.upper is not None
     _refuse_constant(used, matrix, kernel)
     sites = Sites.at(frame.to_space(used.xy), matrix)
@@ -73,7 +71,13 @@ def _on_model_scale(
     if noisy.any():
         readings = NoisyReadings(np.flatnonzero(noisy), values[noisy], sd[noisy], transform)
         lower[noisy] = upper[noisy] = transform.forward(readings.levels)
-        fit = propagate(kernel, sites, Bounds(lower, upper), readings).fit
+        fit, _, converged = propagate(kernel, sites, Bounds(lower, upper), readings)
+        if not converged:
+            warn(
+                "The known errors did not settle on the transform's scale, so the stations' "
+                "weights are rough. Check `error_sd`, or fix a covariance parameter.",
+                ConvergenceWarning,
+            )
         lower[noisy] = upper[noisy] = fit.values[noisy]
         sites = replace(sites, error_variance=np.where(noisy, fit.sites.error_variance, variances))
     return sites, Bounds(lower, upper)

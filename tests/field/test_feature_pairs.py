@@ -1,0 +1,47 @@
+"""Every pair of features recovers a simulated truth within its stated uncertainty.
+
+One network shows gross faults: its coverage has a standard deviation of about 0.04. The pooled
+coverage shows small ones, and ``benchmarks/feature_pairs.py`` measures each pair.
+"""
+
+import numpy as np
+import pytest
+from simulated_features import LARGER_SETS, METHODS, PAIRS, SINGLES, Simulation
+
+import netdesign as nd
+
+# The test is of the features' meeting; the chains' own accuracy is tested with the predictions.
+SHORT_CHAINS = {"ENOUGH_DRAWS": 0, "WORST_R_HAT": np.inf}
+
+
+def scored_pairs():
+    for seed, features in enumerate([*PAIRS, *LARGER_SETS]):
+        yield features, Simulation(features, seed).at_points()
+    for seed, features in enumerate(SINGLES):
+        study = Simulation(features, seed)
+        for method in METHODS:
+            if study.field.bounds is not None and method not in ("mcmc", "plug_in"):
+                with pytest.warns(nd.ModelWarning, match=f"'mcmc' in place of '{method}'"):
+                    study.field.predictor(method)
+                continue
+            yield (*features, method), study.at_points(method)
+            if not features:
+                yield ("blocks", method), study.in_blocks(method)
+        if features:
+            yield (*features, "blocks"), study.in_blocks("mcmc")
+
+
+def test_every_pair_of_features_recovers_the_truth(monkeypatch):
+    for name, value in SHORT_CHAINS.items():
+        monkeypatch.setattr(f"netdesign.models.prediction.mcmc.{name}", value)
+    scores = dict(scored_pairs())
+    faulty = {
+        pair: (coverage, below, length)
+        for pair, (coverage, below, length) in scores.items()
+        if coverage < 0.8
+        or not 0.6 < length < 2
+        or ("blocks" not in pair and abs(below - 0.5) > 0.2)
+    }
+    assert not faulty
+    coverage, below, _ = np.mean(list(scores.values()), axis=0)
+    assert 0.92 < coverage < 0.98 and below == pytest.approx(0.5, abs=0.04)
