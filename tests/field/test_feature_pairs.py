@@ -10,30 +10,34 @@ from simulated_features import LARGER_SETS, METHODS, PAIRS, SINGLES, Simulation
 
 import netdesign as nd
 
-# The test is of the features' meeting; the chains' own accuracy is tested with the predictions.
-SHORT_CHAINS = {"ENOUGH_DRAWS": 0, "WORST_R_HAT": np.inf}
+WITHOUT_CENSORING = ("laplace", "integrated", "calibrated")
 
 
 def scored_pairs():
     for seed, features in enumerate([*PAIRS, *LARGER_SETS]):
-        yield features, Simulation(features, seed).at_points()
+        study = Simulation(features, seed)
+        # Features meet in the fit, so the slow Markov chains of censored data are run only below.
+        yield features, study.at_points("auto" if study.field.bounds is None else "plug_in")
     for seed, features in enumerate(SINGLES):
         study = Simulation(features, seed)
         for method in METHODS:
-            if study.field.bounds is not None and method not in ("mcmc", "plug_in"):
-                with pytest.warns(nd.ModelWarning, match=f"'mcmc' in place of '{method}'"):
-                    study.field.predictor(method)
-                continue
-            yield (*features, method), study.at_points(method)
+            if study.field.bounds is None or method not in WITHOUT_CENSORING:
+                yield (*features, method), study.at_points(method)
             if not features:
                 yield ("blocks", method), study.in_blocks(method)
         if features:
             yield (*features, "blocks"), study.in_blocks("mcmc")
 
 
-def test_every_pair_of_features_recovers_the_truth(monkeypatch):
-    for name, value in SHORT_CHAINS.items():
-        monkeypatch.setattr(f"netdesign.models.prediction.mcmc.{name}", value)
+def test_methods_that_cannot_take_non_detects_are_replaced_by_name(monkeypatch):
+    field = Simulation(("non-detects",), 1).field
+    monkeypatch.setattr("netdesign.models.prediction.predictor.Predictor.nodes", None)
+    for method in WITHOUT_CENSORING:
+        with pytest.warns(nd.ModelWarning, match=f"'mcmc' in place of '{method}'"):
+            field.predictor(method)
+
+
+def test_every_pair_of_features_recovers_the_truth():
     scores = dict(scored_pairs())
     faulty = {
         pair: (coverage, below, length)

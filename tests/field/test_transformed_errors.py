@@ -94,7 +94,7 @@ def test_the_likelihood_with_one_censored_value_is_exact():
 
 
 def test_box_cox_with_censoring_agrees_with_tobit_regression():
-    values = np.random.default_rng(3).normal(10, 3, 80).clip(0.5)
+    values = np.random.default_rng(3).normal(3, 3, 80)
     low = values < (limit := np.quantile(values, 0.35))
 
     def profile(power):
