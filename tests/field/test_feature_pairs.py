@@ -15,9 +15,7 @@ WITHOUT_CENSORING = ("laplace", "integrated", "calibrated")
 
 def scored_pairs():
     for seed, features in enumerate([*PAIRS, *LARGER_SETS]):
-        study = Simulation(features, seed)
-        # Features meet in the fit, so the slow Markov chains of censored data are run only below.
-        yield features, study.at_points("auto" if study.field.bounds is None else "plug_in")
+        yield features, Simulation(features, seed).at_points()
     for seed, features in enumerate(SINGLES):
         study = Simulation(features, seed)
         for method in METHODS:
