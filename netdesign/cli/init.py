@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from netdesign.cli import terminal
+from netdesign.errors import InputError
 
 
 def init(
@@ -21,8 +22,74 @@ def init(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario to create.")] = Path(
         "scenario.toml"
     ),
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="COLUMN", help="The longitude or easting.")
+    ] = None,
+    y: Annotated[
+        str | None, typer.Option("--y", metavar="COLUMN", help="The latitude or northing.")
+    ] = None,
+    id: Annotated[
+        str | None, typer.Option("--id", metavar="COLUMN", help="The stations' ids.")
+    ] = None,
+    time: Annotated[
+        str | None, typer.Option("--time", metavar="COLUMN", help="The dates or periods.")
+    ] = None,
+    crs: Annotated[
+        str | None,
+        typer.Option(
+            "--crs", metavar="CRS", help="The coordinates' CRS, like EPSG:32617, or local."
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option("--where", metavar="KEY=VALUE", help="Keep only these rows; may be repeated."),
+    ] = None,
+    locations: Annotated[
+        str | None,
+        typer.Option(
+            "--locations",
+            metavar="FILE",
+            help="A table or sheet with the coordinates, joined on id.",
+        ),
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of the measurements.")
+    ] = None,
 ) -> None:
-    """Write a scenario for a file of stations."""
+    """Write a scenario for a file of stations. What is not given is detected."""
     from netdesign.scenario.starter import write_starter
 
-    terminal.say_created(write_starter(stations, value=value, region=region, out=out))
+    written = write_starter(
+        stations,
+        value=value,
+        region=region,
+        out=out,
+        x=x,
+        y=y,
+        id=id,
+        time=time,
+        crs=crs,
+        where=_conditions(where or []),
+        locations=locations,
+        sheet=sheet,
+    )
+    terminal.say_created(written)
+
+
+def _conditions(texts: list[str]) -> dict[str, Any]:
+    """Turn ``KEY=VALUE`` and ``KEY!=VALUE`` into a filter; a repeated key allows each value."""
+    wanted: dict[str, list[str]] = {}
+    barred: dict[str, list[str]] = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip("! "):
+            raise InputError(
+                f"--where {text} needs a column and a value, like --where analyte=zinc."
+            )
+        chosen = barred if key.endswith("!") else wanted
+        chosen.setdefault(key.removesuffix("!").strip(), []).append(value.strip())
+    if both := wanted.keys() & barred.keys():
+        raise InputError(f"--where has both = and != for '{both.pop()}'. Keep one kind.")
+    return {key: values[0] if len(values) == 1 else values for key, values in wanted.items()} | {
+        key: {"not": values} for key, values in barred.items()
+    }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,19 @@ from numpy.typing import ArrayLike, NDArray
 from pyproj import CRS
 
 from netdesign.arrays import Floats
-from netdesign.errors import DataWarning, InputError, warn
+from netdesign.errors import DataWarning, InputError, checked_keywords, warn
 from netdesign.geometry.frame import Frame, as_xy, crs_name, parse_crs
 from netdesign.inputs.attributes import Attributes
 from netdesign.reading import Table, read_table
 from netdesign.reading.cells import as_text
 from netdesign.reading.coordinates import check_coordinates, locate, transform_rows
-from netdesign.reading.identifiers import read_ids
+from netdesign.reading.identifiers import id_columns, read_ids
+from netdesign.reading.joining import without_unmatched
 
 __all__ = ["Points", "as_points"]
+
+#: Marks for no value.
+Marks = str | float | Sequence[str | float]
 
 
 class Points(Attributes):
@@ -65,6 +69,7 @@ class Points(Attributes):
         self._set(xy=points, crs=parsed, ids=names, notes=tuple(notes), _table=table, _columns={})
 
     @classmethod
+    @checked_keywords
     def read(
         cls,
         source: Any,
@@ -76,7 +81,15 @@ class Points(Attributes):
         where: Mapping[str, Any] | None = None,
         prefer: Mapping[str, Any] | None = None,
         keep_all_rows: bool = False,
-        **options: Any,
+        hemisphere: str | None = None,
+        axis_order: Literal["xy", "yx"] | None = None,
+        sheet: str | int | None = None,
+        layer: str | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        missing: Marks | None = None,
+        date_format: str | None = None,
     ) -> Points:
         """Read every row of a table or GIS file as a point, in order.
 
@@ -95,16 +108,30 @@ class Points(Attributes):
             Columns for ``"x"``, ``"y"`` and ``"id"`` to use if the table has them.
         keep_all_rows : bool, default False
             Refuse a row with no coordinates instead of dropping it with a warning.
-        **options
-            ``sheet``, ``layer``, ``encoding``, ``delimiter``, ``decimal`` and ``missing``.
+        hemisphere : str, optional
+            Sets the signs of degrees, like ``"W"`` or ``"SE"``; ``"as written"`` keeps them.
+        axis_order : {"xy", "yx"}, optional
+            The order in a column that holds both coordinates.
+        sheet, layer, encoding, delimiter, decimal, missing, date_format : optional
+            As for `netdesign.reading.read_table`.
         """
         hints = prefer or {}
-        expect = options.pop("expect", (x or hints.get("x"), y or hints.get("y")))
-        table = read_table(source, where=where, expect=expect, **options)
-        found = locate(table, crs, x, y, prefer)
+        table = read_table(
+            source,
+            where=where,
+            expect=(*id_columns(id), x or hints.get("x"), y or hints.get("y")),
+            sheet=sheet,
+            layer=layer,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            missing=missing,
+            date_format=date_format,
+        )
+        table, dropped = (table, []) if keep_all_rows else without_unmatched(table)
+        found = locate(table, crs, x, y, prefer, hemisphere=hemisphere, axis_order=axis_order)
         ids, id_headers = read_ids(table, id, hints.get("id"))
         placed = np.isfinite(found.xy[:, 0])
-        dropped = []
         if not placed.any() or (keep_all_rows and not placed.all()):
             columns = " and ".join(f"'{header}'" for header in found.columns.values())
             raise InputError(
@@ -113,7 +140,7 @@ class Points(Attributes):
             )
         if not placed.all():
             dropped.append(f"{table.source}: dropped {table.which(~placed)}, with no coordinates.")
-            warn(dropped[0], DataWarning)
+            warn(dropped[-1], DataWarning)
         roles: dict[str, Any] = dict(found.columns)
         if id_headers:
             roles["id"] = id_headers[0] if len(id_headers) == 1 else id_headers

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,18 +12,25 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from netdesign.arrays import Floats
-from netdesign.errors import DataWarning, InputError, require_choice, warn
+from netdesign.errors import DataWarning, InputError, checked_keywords, require_choice, warn
 from netdesign.geometry.frame import crs_name
-from netdesign.inputs.points import Points
+from netdesign.inputs.gathering import gather
+from netdesign.inputs.points import Marks, Points
 from netdesign.inputs.records import RecordColumns
-from netdesign.reading import Table, grouping, measurements
+from netdesign.reading import read_table
 from netdesign.reading.cells import as_text
 from netdesign.reading.coordinates import check_coordinates
 from netdesign.reading.dates import start_of
-from netdesign.reading.series import Series, read_series
+from netdesign.reading.identifiers import id_columns
+from netdesign.reading.locations import with_locations
+from netdesign.reading.series import read_series
+from netdesign.reading.site_lists import closed_rows
+from netdesign.reading.units import Units
 from netdesign.text import listed
 
 __all__ = ["Stations"]
+
+Moment = str | float | date
 
 _PER_STATION = ("values", "error_variance", "lower", "upper")
 
@@ -66,7 +74,7 @@ class Stations(Points):
     unmeasured: Points
     counts_unmeasured: bool = True
     active: NDArray[np.bool_]
-    active_since: Any = None
+    active_since: Moment | None = None
     rows_read: int
     non_detects: int
     _records: pd.DataFrame | None
@@ -77,7 +85,8 @@ class Stations(Points):
         self._set(**vars(Stations.read(source, **options)))
 
     @classmethod
-    def read(
+    @checked_keywords
+    def read(  # type: ignore[override]
         cls,
         source: Any,
         *,
@@ -86,7 +95,7 @@ class Stations(Points):
         id: str | Sequence[str] | None = None,
         x: str | None = None,
         y: str | None = None,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         error_sd: str | float | None = None,
         units: str | None = None,
         where: Mapping[str, Any] | None = None,
@@ -94,25 +103,35 @@ class Stations(Points):
         wide: bool | Sequence[str] | None = None,
         censored: str | None = None,
         limit: str | float | None = None,
-        missing: Any = None,
+        missing: Marks | None = None,
         replicates: bool = False,
         name: str | None = None,
-        active_since: Any = None,
+        active_since: Moment | None = None,
         unmeasured: Literal["count", "ignore"] = "count",
-        **options: Any,
+        locations: Any = None,
+        unit_column: str | None = None,
+        convert_units: bool = False,
+        hemisphere: str | None = None,
+        axis_order: Literal["xy", "yx"] | None = None,
+        sheet: str | int | None = None,
+        layer: str | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
     ) -> Stations:
         """Read stations from a table or GIS file. Rows with one id are one station.
 
         Parameters
         ----------
-        source : path or DataFrame
+        source : path, DataFrame or xarray.Dataset
             Anything that `netdesign.reading.read_table` reads.
         value : str, optional
             The column of measurements; with `wide`, only their name.
         crs, id, x, y, where
             As for `Points.read`.
-        time : str, optional
-            The column of dates or periods, where each has its own row.
+        time : str or list of str, optional
+            The column of dates or periods, where each has its own row. Several are a date and a
+            time of day, or a year, month and day.
         error_sd : str or float, optional
             The known standard deviation of each measurement's error.
         units : str, optional
@@ -135,16 +154,47 @@ class Stations(Points):
             Stations with no reading since then inform the fit, but are not today's network.
         unmeasured : {"count", "ignore"}, default "count"
             Whether stations with no value are part of today's network.
-        **options
-            ``sheet``, ``layer``, ``encoding``, ``delimiter`` and ``decimal``.
+        locations : path, DataFrame, str or mapping, optional
+            A second table, or the name of a sheet, with each station's coordinates. A mapping
+            gives its ``file``, its ``id`` column and any options for reading it.
+        unit_column : str, optional
+            The column that gives each row's unit.
+        convert_units : bool, default False
+            Convert values, limits and errors from the file's units to `units`.
+        hemisphere, axis_order, sheet, layer, encoding, delimiter, decimal : optional
+            As for `Points.read`.
         """
         require_choice("`unmeasured`:", unmeasured, ("count", "ignore"))
-        options.update(
-            missing=missing, date_format=date_format, expect=(x, y, None if wide else value)
+        table = read_table(
+            source,
+            expect=(
+                *id_columns(id),
+                *((x, y) if locations is None else ()),
+                None if wide else value,
+            ),
+            sheet=sheet,
+            layer=layer,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            missing=missing,
         )
-        points = Points.read(source, crs=crs, id=id, x=x, y=y, where=where, **options)
-        if time and id is None and points.ids is not None:
-            points = _without_sample_ids(points, time)
+        if locations is not None:
+            table = with_locations(table, source, locations, id, (x, y))
+        unit_source = Units.find(
+            table, value or "", column=unit_column, limit=limit, given=units, convert=convert_units
+        )
+        points = Points.read(
+            unit_source.completed(table),
+            crs=crs,
+            id=id,
+            x=x,
+            y=y,
+            where=where,
+            date_format=date_format,
+            hemisphere=hemisphere,
+            axis_order=axis_order,
+        )
         if name is not None:
             points = points._with(_columns={**points.columns, "name": points._table.header(name)})
         series = read_series(
@@ -153,13 +203,51 @@ class Stations(Points):
             time=time,
             wide=wide,
             error_sd=error_sd,
-            units=units,
+            units=unit_source,
             date_format=date_format,
             censored=censored,
             limit=limit,
         )
-        stations = cls._gather(points, series, by_place=time is not None, replicates=replicates)
-        return stations._since(active_since)._with(counts_unmeasured=unmeasured == "count")
+        stations = cls.__new__(cls)._set(**gather(points, series, id, replicates))
+        stations = stations._without_closed()._since(active_since)
+        return stations._with(counts_unmeasured=unmeasured == "count")
+
+    def _without_closed(self) -> Self:
+        """Keep the stations that an earlier plan closed out of today's network."""
+        closed, idle = closed_rows(self._table), closed_rows(self.unmeasured._table)
+        if closed.all() or not (closed.any() or idle.any()):
+            return self
+        assert self.unmeasured.ids is not None
+        said = (
+            f"{self.source} marks {listed([*self.ids[closed], *self.unmeasured.ids[idle]])} as "
+            'closed (action = "remove"), so they are not part of today\'s network.'
+        )
+        warn(said, DataWarning)
+        kept = self._with(
+            active=~closed,
+            unmeasured=self.unmeasured.select(~idle),
+            _dropped=(*self._dropped, said),
+        )
+        return kept.select(~closed) if self.values is None else kept
+
+    def _since(self, moment: Moment | None) -> Self:
+        if moment is None:
+            return self
+        if (last := self.last_times) is None:
+            raise InputError("`active_since` needs readings with times. Set `time` or `wide`.")
+        active = last >= start_of(moment, last, "active_since")
+        if not active.any():
+            raise InputError(
+                f"{self.source} has no reading since active_since = {as_text(moment)}; its last "
+                f"is at {as_text(last.max())}. Give an earlier time."
+            )
+        notes = self.notes
+        if not active.all():
+            notes += (
+                f"{(~active).sum():,} stations have no reading since {as_text(moment)}, so they "
+                f"inform the fit but are not today's network: {listed(self.ids[~active])}.",
+            )
+        return self._with(active=self.active & active, active_since=moment, notes=notes)
 
     @classmethod
     def from_arrays(
@@ -181,121 +269,12 @@ class Stations(Points):
         cells = {k: _per_station(k, v, len(points)) for k, v in given.items() if v is not None}
         # Numbers from a program are what they are: none is a code for no value.
         table = replace(points._table, cells=cells, missing=())
-        series = read_series(table, **{role: role for role in cells})
-        return cls._gather(points._with(_table=table), series, by_place=False)
-
-    @classmethod
-    def _gather(
-        cls, points: Points, series: Series, by_place: bool, replicates: bool = False
-    ) -> Stations:
-        table, xy, crs = points._table, points.xy, points.crs
-        row_ids = None if points.ids is None else points.ids.astype(object)
-        station, ids = grouping.assign_stations(table, row_ids, xy, crs, by_place)
-        chosen = grouping.station_locations(table, station, ids, xy, crs)
-        columns = {**points.columns, **series.columns}
-        roles = {header for header in columns.values() if isinstance(header, str)}
-        single, varying = grouping.collapse(table, station, chosen, roles)
-        notes = (
-            *points.notes,
-            *series.notes,
-            *grouping.check_layout(xy[chosen], crs, ids, table.source),
+        series = read_series(
+            table,
+            value=None if values is None else "value",
+            error_sd=None if error_sd is None else "error_sd",
         )
-        network = points._with(xy=xy[chosen], ids=ids, notes=notes, _table=single, _columns=columns)
-        stations = (
-            cls.__new__(cls)
-            ._set(**vars(network))
-            ._set(
-                **dict.fromkeys(("values", "lower", "upper", "_records")),
-                error_variance=np.zeros(len(ids)),
-                active=np.ones(len(ids), dtype=bool),
-                name=series.name,
-                units=series.units,
-                unmeasured=network.select([]),
-                rows_read=len(table),
-                non_detects=0,
-                _varying=varying,
-                _dropped=(*points.dropped, *series.dropped),
-            )
-        )
-        if series.name is None:
-            stations = stations._with(error_variance=series.variance[chosen])
-            if len(ids) < len(table):
-                stations = stations._with(
-                    notes=(*notes, f"{len(table):,} rows are {len(ids):,} stations.")
-                )
-            return stations
-        changing = replace(table, cells={h: table.cells[h] for h in varying}, geometry=None)
-        return stations._measured(network, changing, station[series.rows], series, replicates)
-
-    def _measured(
-        self,
-        network: Points,
-        changing: Table,
-        station: NDArray[np.int64],
-        series: Series,
-        replicates: bool,
-    ) -> Stations:
-        has_value = np.bincount(station, minlength=len(self)) > 0
-        dropped = self._dropped
-        if not has_value.all():
-            dropped += (
-                f"{self.source}: {(~has_value).sum():,} of {len(self):,} stations have no value of "
-                f"'{self.name}' and do not enter the fit: {listed(self.ids[~has_value])}.",
-            )
-            warn(dropped[-1], DataWarning)
-        station = (np.cumsum(has_value) - 1)[station]
-        records, means, record_of = grouping.average(
-            station, series.times, series.values, series.side, series.variance
-        )
-        kept, notes = self.select(has_value), self.notes
-        repeats = len(station) > len(kept)
-        if series.times is None and repeats and not replicates:
-            warn(
-                f"{self.source}: {len(station):,} rows were averaged into {len(kept):,} stations, "
-                f"as they share ids ({listed(kept.ids[np.bincount(station) > 1])}). If they are "
-                "records over time, set `time`; to choose among them, set `where`.",
-                DataWarning,
-            )
-        elif series.times is not None:
-            notes += (f"{len(records):,} records at {records['time'].nunique():,} times.",)
-            if len(records) < len(station):
-                notes += (f"{len(station):,} values were first averaged by station and time.",)
-        values = means["value"].to_numpy()
-        return kept._with(
-            values=values,
-            lower=means["lower"].to_numpy(),
-            upper=means["upper"].to_numpy(),
-            error_variance=means["variance"].to_numpy(),
-            unmeasured=network.select(~has_value),
-            rows_read=len(station),
-            non_detects=int((series.side != measurements.EXACT).sum()),
-            notes=notes,
-            _table=_with_column(kept._table, self.name, values),
-            _records=records if repeats or series.times is not None else None,
-            _record_columns=RecordColumns(changing, series.rows, record_of)
-            if changing.cells
-            else None,
-            _dropped=dropped,
-        )
-
-    def _since(self, moment: Any) -> Self:
-        if moment is None:
-            return self
-        if (last := self.last_times) is None:
-            raise InputError("`active_since` needs readings with times. Set `time` or `wide`.")
-        active = last >= start_of(moment, last, "active_since")
-        if not active.any():
-            raise InputError(
-                f"{self.source} has no reading since active_since = {as_text(moment)}; its last "
-                f"is at {as_text(last.max())}. Give an earlier time."
-            )
-        notes = self.notes
-        if not active.all():
-            notes += (
-                f"{(~active).sum():,} stations have no reading since {as_text(moment)}, so they "
-                f"inform the fit but are not today's network: {listed(self.ids[~active])}.",
-            )
-        return self._with(active=self.active & active, active_since=moment, notes=notes)
+        return cls.__new__(cls)._set(**gather(points._with(_table=table), series))
 
     def __repr__(self) -> str:
         what = "no values" if self.values is None else f"{self.name} {self.units or ''}".strip()
@@ -399,7 +378,7 @@ class Stations(Points):
             raise InputError("Each lower bound must be at most its upper bound.")
         if values is None:
             return new
-        return new._with(_table=_with_column(new._table, new.name, fields["values"]))
+        return new._with(_table=new._table.with_cells({new.name or "value": fields["values"]}))
 
     def with_column(self, column: str, values: ArrayLike) -> Self:
         """Return the stations with one number or label each in place of a column."""
@@ -408,7 +387,7 @@ class Stations(Points):
             raise InputError(f"'{header}' needs {len(self)} values, not the shape {cells.shape}.")
         if cells.dtype.kind not in "fiub":
             cells = np.array([as_text(cell) for cell in cells], dtype=object)
-        table = _with_column(self._table, header, cells)
+        table = self._table.with_cells({header: cells})
         return self._with(_table=table, _varying=self._varying - {header})
 
     @property
@@ -456,15 +435,6 @@ class Stations(Points):
         return header
 
 
-def _without_sample_ids(points: Points, time: str) -> Points:
-    assert points.ids is not None
-    if not grouping.numbers_the_rows(points.ids, points.xy, points.crs, points.labels(time)):
-        return points
-    columns = points.columns
-    note = f"'{columns.pop('id')}' differs in every row, so stations are told apart by location."
-    return points._with(ids=None, notes=(*points.notes, note), _columns=columns)
-
-
 def _per_station(name: str, given: ArrayLike, count: int) -> Floats:
     try:
         array = np.array(given, dtype=float)
@@ -473,7 +443,3 @@ def _per_station(name: str, given: ArrayLike, count: int) -> Floats:
     if array.shape not in ((), (count,)):
         raise InputError(f"{name} must have shape ({count},), one per station, not {array.shape}.")
     return np.broadcast_to(array, count).copy()
-
-
-def _with_column(table: Table, header: str | None, values: NDArray[Any]) -> Table:
-    return replace(table, cells={**table.cells, header or "value": values})

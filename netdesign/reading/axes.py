@@ -11,13 +11,18 @@ from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading import names, numerals
 from netdesign.reading.table import Table
 
-__all__ = ["read_axis"]
+__all__ = ["HEMISPHERES", "read_axis"]
+
+AS_WRITTEN = "as written"
+HEMISPHERES = (AS_WRITTEN, "N", "S", "E", "W", "NE", "NW", "SE", "SW")
 
 _DEGREE_CODES = (-999, -999.9, -9999, -99999, 999, 9999)
 _PLANE_CODES = (-9999, -99999, -999999)
 
 
-def read_axis(table: Table, header: str, letters: str, degrees: bool) -> Floats:
+def read_axis(
+    table: Table, header: str, letters: str, degrees: bool, hemisphere: str | None = None
+) -> Floats:
     """Read a coordinate, NaN where it is missing; `letters` are ``"EW"`` or ``"NS"``."""
     lettered: dict[str, str] = {}
 
@@ -46,12 +51,17 @@ def read_axis(table: Table, header: str, letters: str, degrees: bool) -> Floats:
         values[blank] = np.nan
     if not degrees:
         return values
+    values = _with_minutes(table, header, values)
+    if hemisphere == AS_WRITTEN:
+        return values
+    for letter in set(letters).intersection(hemisphere or ""):
+        return abs(values) if letter in "EN" else -abs(values)
     if set(lettered.values()) == {letters.strip("EN")} and (values > 0).any():
         raise InputError(
             f"{table.place(int((values > 0).argmax()), header)} has no hemisphere, while other "
             f"rows have {letters.strip('EN')}. Add its letter."
         )
-    return _signed(table, header, _with_minutes(table, header, values), letters)
+    return _signed(table, header, values, letters)
 
 
 def _with_minutes(table: Table, header: str, values: Floats) -> Floats:
@@ -71,13 +81,24 @@ def _with_minutes(table: Table, header: str, values: Floats) -> Floats:
 
 def _signed(table: Table, header: str, values: Floats, letters: str) -> Floats:
     """Apply a hemisphere that is given in another column, or in the header."""
+    negative = letters.strip("EN")
     own = names.companion(header, (*names.HEMISPHERES, letters.lower()), table.headers)
     for column in [own] if own else names.usual((letters, letters[::-1]), table.headers):
         marks = np.array([text[:1].upper() for text in table.texts(column)])
         if set(marks) <= {*letters, ""}:
-            return np.where(marks == letters.strip("EN"), -abs(values), values)
-    title = f"{header} {table.units.get(header, '')}"
-    if names.says_west_or_south(title) and (values > 0).any() and not (values < 0).any():
-        warn(f"{table.source}: '{header}' counts west or south, so it was negated.", DataWarning)
+            return np.where(marks == negative, -abs(values), values)
+        warn(
+            f"{table.source}: '{column}' has other marks than {letters[0]} and {letters[1]}, so "
+            f"'{header}' keeps its signs. Set `hemisphere` to change them.",
+            DataWarning,
+        )
+    side = "west" if negative == "W" else "south"
+    stated = any(names.counts_towards(t, side) for t in (header, table.units.get(header, "")))
+    if stated and (values > 0).any() and not (values < 0).any():
+        warn(
+            f"{table.source}: '{header}' counts {side}, so it was negated. To keep its signs, set "
+            f'hemisphere = "{AS_WRITTEN}".',
+            DataWarning,
+        )
         return -values
     return values

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,16 @@ import shapely
 from pyproj import CRS
 
 from netdesign.arrays import Floats
-from netdesign.errors import DataWarning, InputError, warn
+from netdesign.errors import DataWarning, InputError, require_choice, warn
 from netdesign.geometry.frame import LONLAT, crs_name, parse_crs, transform_xy, wrap_longitude
 from netdesign.reading import names
-from netdesign.reading.axes import read_axis
+from netdesign.reading.axes import HEMISPHERES, read_axis
+from netdesign.reading.datums import warn_of_other_datums
+from netdesign.reading.pairs import pair_column, split_pair
 from netdesign.reading.table import Table
 from netdesign.text import listed
 
-__all__ = ["Located", "check_coordinates", "geometry_crs", "locate"]
+__all__ = ["Located", "check_coordinates", "geometry_crs", "has_coordinates", "locate"]
 
 
 @dataclass(frozen=True)
@@ -32,29 +34,60 @@ class Located:
 
 
 def locate(
-    table: Table, crs: Any, x: str | None, y: str | None, prefer: Mapping[str, Any] | None = None
+    table: Table,
+    crs: Any,
+    x: str | None,
+    y: str | None,
+    prefer: Mapping[str, Any] | None = None,
+    *,
+    hemisphere: str | None = None,
+    axis_order: str | None = None,
 ) -> Located:
     """Find the coordinates of a table's rows; `crs` is None where the user gave none."""
     target = parse_crs(crs)
+    require_choice("`hemisphere`:", hemisphere or "N", HEMISPHERES)
+    require_choice("`axis_order`:", axis_order or "xy", ("xy", "yx"))
     if table.has_shapes and not (x and y and table.has(x) and table.has(y)):
+        if hemisphere or axis_order:
+            raise InputError(
+                f"{table.source} has shapes; `hemisphere` and `axis_order` are for columns of "
+                "coordinates. Remove them."
+            )
         return _from_geometry(table, crs)
     hints = (prefer or {}).get("x"), (prefer or {}).get("y")
     if x is None and y is None and all(hint and table.has(hint) for hint in hints):
         x, y = hints
+    if table.roles and {x, y} <= {None, table.roles["x"], table.roles["y"]}:
+        x, y = x or table.roles["x"], y or table.roles["y"]
+        if table.crs is not None:
+            points = shapely.points(table.numbers(x), table.numbers(y))
+            points[np.isnan(shapely.get_x(points) + shapely.get_y(points))] = None
+            return replace(
+                _from_geometry(replace(table, geometry=points), crs), columns={"x": x, "y": y}
+            )
+    if both := _shared_column(table, x, y):
+        table, x, y = split_pair(table, both, axis_order)
+    elif axis_order:
+        raise InputError("`axis_order` is for one column of both coordinates. Swap `x` and `y`.")
     x, y = _columns(table, x, y, want_degrees=crs is None or bool(target and target.is_geographic))
     axes = names.axis_of(x), names.axis_of(y)
     named_degrees = set(axes) == {"longitude", "latitude"}
     degrees = target.is_geographic if target else named_degrees
-    xy = np.column_stack([read_axis(table, x, "EW", degrees), read_axis(table, y, "NS", degrees)])
+    if hemisphere and not degrees:
+        raise InputError(f'`hemisphere` is for degrees. Remove it, or set crs = "{LONLAT}".')
+    xy = np.column_stack(
+        [read_axis(table, h, letters, degrees, hemisphere) for h, letters in ((x, "EW"), (y, "NS"))]
+    )
     xy[np.isnan(xy).any(axis=1)] = np.nan
     notes = []
     if crs is None and named_degrees:
         target = CRS(LONLAT)
         notes.append(f"No crs was given; '{x}' and '{y}' were read as degrees, {LONLAT}.")
-        _warn_of_old_datum(table)
     elif crs is None:
         notes.append(f"No crs was given; '{x}' and '{y}' were read as a local plane.")
     notes += check_coordinates(xy, target, table, (x, y))
+    if target is not None:
+        warn_of_other_datums(table, y, target)
     at_origin = (xy == 0).all(axis=1)
     if degrees and at_origin.any() and looks_like_degrees(xy[~at_origin]):
         warn(
@@ -67,17 +100,30 @@ def locate(
             f"{table.source}: x = '{x}' and y = '{y}' look swapped; x must be the longitude.",
             DataWarning,
         )
-    return Located(xy, target, {"x": x, "y": y}, notes)
+    return Located(xy, target, {"x": both or x, "y": both or y}, notes)
+
+
+def has_coordinates(table: Table) -> bool:
+    """Tell whether a table's rows can be placed without naming columns."""
+    return table.has_shapes or bool(table.roles or _named_pairs(table) or pair_column(table))
+
+
+def _named_pairs(table: Table) -> list[tuple[str, str, bool]]:
+    return names.coordinate_pairs(table.headers) or names.lettered_pairs(table.headers)
+
+
+def _shared_column(table: Table, x: str | None, y: str | None) -> str | None:
+    """Return the column of both coordinates, if `x` and `y` name it or there is no other."""
+    given = {table.header(name) for name in (x, y) if name}
+    if len(given) > 1 or (not given and _named_pairs(table)):
+        return None
+    return pair_column(replace(table, cells={h: table.cells[h] for h in given or table.cells}))
 
 
 def _columns(table: Table, x: str | None, y: str | None, want_degrees: bool) -> tuple[str, str]:
     x, y = x and table.header(x), y and table.header(y)
     if not (x and y):
-        pairs = [
-            p
-            for p in names.coordinate_pairs(table.headers)
-            if x in (None, p[0]) and y in (None, p[1])
-        ]
+        pairs = [p for p in _named_pairs(table) if x in (None, p[0]) and y in (None, p[1])]
         pairs = [p for p in pairs if (table.texts(p[0]) != "").any()] or pairs
         pairs = [p for p in pairs if p[2] == want_degrees] or pairs
         if len(pairs) > 1:
@@ -104,17 +150,6 @@ def _is_packed(table: Table, latitude: str) -> bool:
     """Tell whether latitudes are written DDMMSS, as the USGS does beside decimal ones."""
     numbers = table.quantities(latitude)
     return numbers is not None and bool((abs(numbers) > 1000).any())
-
-
-def _warn_of_old_datum(table: Table) -> None:
-    for header in table.headers:
-        if "datum" in header.lower() and (old := table.texts(header) == "NAD27").any():
-            warn(
-                f"{table.source}: {table.which(old)} are on NAD27, which can be 100 m from WGS84, "
-                'and were not shifted. If all rows are, set crs = "EPSG:4267".',
-                DataWarning,
-            )
-            return
 
 
 def _from_geometry(table: Table, crs: Any) -> Located:

@@ -15,31 +15,113 @@ from netdesign.reading import names, numerals
 from netdesign.reading.cells import as_text
 from netdesign.reading.table import Table
 
-__all__ = ["parse_times", "read_times", "start_of"]
+__all__ = [
+    "looks_like_date",
+    "month_number",
+    "parse_times",
+    "read_times",
+    "start_of",
+    "time_classes",
+]
 
 _YEAR_LAST = re.compile(r"(\d{1,2})[./ -] ?(\d{1,2})[./ -] ?(\d{4}|\d{2})(?:,?[ T](.*))?")
 _YEAR_FIRST = re.compile(r"(\d{4})[./_年-](\d{1,2})(?:[./_月-](\d{1,2})日?|月)?(?:[ T](.*))?")
 _MONTH_YEAR = re.compile(r"(\d{1,2})[./-](\d{4})")
-_MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {name[:end]: n for n, name in enumerate(_MONTHS.split(), 1) for end in (3, 9)}
+_WORD = re.compile(r"[^\W\d_]+")
+_HAS_YEAR = re.compile(r"\d{4}|\d\W*[^\W\d]+\W*\d\d")
+_HOUR_24 = re.compile(
+    r"(?<=[ T])24(?=:00(:00(\.0+)?)?(?![:.\d]))|(?<=^(?:19|20)\d{6})24(?=(00){0,2}$)"
+)
+# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+_MONTHS = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
 _MEND = 'Say how dates are written, like date_format = "%d/%m/%Y" or "%m/%d/%Y".'
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
-def read_times(table: Table, column: str, date_format: str | None) -> tuple[NDArray[Any], str]:
-    """Read a column of dates or numbered periods; also return a note on how it was read."""
-    header = table.header(column)
-    codes, texts = pd.factorize(table.texts(header))
+def read_times(
+    table: Table, column: str | Sequence[str], date_format: str | None
+) -> tuple[NDArray[Any], str]:
+    """Read dates or numbered periods; also return a note on how they were read.
+
+    Several columns are a date and a clock time, or a year, month, day, hour and minute.
+    """
+    headers = [table.header(each) for each in ([column] if isinstance(column, str) else column)]
+    codes, texts = time_classes(table, headers)
     times, note = parse_times(
         list(texts),
-        lambda code: table.place(int(np.argmax(codes == code)), header),
+        lambda code: table.place(int(np.argmax(codes == code)), "', '".join(headers)),
         date_format,
-        serials=bool(re.search("dat|fecha", names.fold(header))),
+        serials=bool(re.search("dat|fecha", names.fold(headers[0]))),
         # The EPA's daily downloads always put the month first.
         day_first=False if table.has("AQS_PARAMETER_CODE") else None,
     )
     return times[codes], note
+
+
+def time_classes(table: Table, headers: Sequence[str]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return each row's time as a class, and the text of each class."""
+    if len(headers) == 1:
+        return table.classes(headers[0])
+    codes, parts = pd.MultiIndex.from_arrays([table.codes(h) for h in headers]).factorize()
+    return codes, np.array([_joined(*each) for each in parts], dtype=object)
+
+
+def _joined(first: str, *rest: str) -> str:
+    if numerals.is_missing(first):
+        return ""
+    day, clock = first, list(rest)
+    if re.fullmatch(r"\d{4}", first):
+        month = month_number(rest[0]) or rest[0]
+        day, clock = f"{first}-{month}-{rest[1] if rest[1:] else 1}", clock[2:]
+    elif re.fullmatch(r"\d{8}", first):
+        day = f"{first[:4]}-{first[4:6]}-{first[6:]}"
+    if len(clock) == 1 and re.fullmatch(r"\d{3,4}", clock[0]):
+        clock = [clock[0][:-2], clock[0][-2:]]
+    if clock and all(map(str.isdigit, clock)):
+        clock = [part.zfill(2) for part in (*clock, "0")[:3]]
+    return f"{day} {':'.join(clock)}".strip()
+
+
+def month_number(word: str) -> int | None:
+    """Return the month that a name or its abbreviation means, in several languages."""
+    key = names.fold(word)
+    found = [
+        n for n, spellings in enumerate(_MONTHS, 1) if re.search(rf"\b{re.escape(key)}", spellings)
+    ]
+    return found[0] if len(key) >= 3 and key.isalpha() and len(found) == 1 else None
+
+
+def looks_like_date(text: str) -> bool:
+    """Tell whether a text has the form of a date, whatever the order of its day and month."""
+    if text.isdigit():
+        return len(text) in (6, *_COMPACT) and bool(
+            re.match(r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]|$)", text)
+        )
+    if match := _YEAR_FIRST.fullmatch(text):
+        return (
+            1700 < int(match[1]) < 2200
+            and 1 <= int(match[2]) <= 12
+            and bool(match[3] or "." not in text)
+        )
+    if match := _YEAR_LAST.fullmatch(text):
+        return min(int(match[1]), int(match[2])) <= 12 and max(int(match[1]), int(match[2])) <= 31
+    if re.fullmatch(r"(0?[1-9]|1[0-2])[/-](19|20)\d\d|(19|20)\d\d[ -]?[Qq][1-4]", text):
+        return True
+    words = [word for word in _WORD.findall(text) if len(word) > 2]
+    return len(words) <= 3 and any(map(month_number, words)) and bool(_HAS_YEAR.search(text))
 
 
 def parse_times(
@@ -56,6 +138,9 @@ def parse_times(
     """
     written = pd.Series([None if numerals.is_missing(t) else t for t in texts], dtype=object)
     present = written.dropna()
+    # Hour 24 ends a day: it is hour 0 of the next.
+    late = np.array([bool(_HOUR_24.search(text)) for text in present], dtype=bool)
+    present[late] = [_HOUR_24.sub("00", text) for text in present[late]]
     numbers = pd.to_numeric(present.str.replace(",", "."), errors="coerce")
     note = ""
     if date_format:
@@ -70,8 +155,8 @@ def parse_times(
         # A workbook's true dates come as ISO text, whatever their look on the screen.
         iso = present[times.isna() & present.str.match(r"\d{4}-\d\d-\d\d")]
         times = times.dt.tz_localize(None).fillna(_parse(iso, "ISO8601"))
-    elif len(present) and present.str.lower().isin(_MONTH_NUMBERS).all():
-        months = written.str.lower().map(_MONTH_NUMBERS)
+    elif len(present) and all(map(month_number, present)):
+        months = present.map(month_number).reindex(written.index)
         return months.to_numpy(float), "Times are months, numbered from January."
     elif numbers.notna().all() and not present.str.fullmatch(r"\d\d\.(19|20)\d\d").all():
         compact = _COMPACT.get(len(present.iloc[0]), "")
@@ -87,6 +172,7 @@ def parse_times(
         position = times.index[times.isna()][0]
         like = f" like {date_format}" if date_format else ""
         raise InputError(f"{place(position)}: '{texts[position]}' is not a date{like}. {_MEND}")
+    times = times + pd.to_timedelta(late.astype(int), unit="D")
     return times.reindex(written.index).to_numpy("datetime64[us]"), note
 
 
@@ -131,8 +217,8 @@ def _parse_spelt(
         elif match := re.fullmatch(r"(\d{4})[ -]?[Qq]([1-4])", text):
             year, month, day, clock = match[1], str(3 * int(match[2]) - 2), "1", ""
         else:
-            has_year = re.search(r"\d{4}|\d\W*[A-Za-z]+\W*\d\d", text)
-            spelt[position] = text if _MONTH_NAME.search(text) and has_year else ""
+            named = any(map(month_number, _WORD.findall(text))) and _HAS_YEAR.search(text)
+            spelt[position] = _WORD.sub(_in_english, text) if named else ""
             continue
         valid = 1 <= int(month) <= 12
         spelt[position] = f"{year}-{month:0>2}-{day or 1:0>2} {clock or '00:00'}" if valid else ""
@@ -142,6 +228,11 @@ def _parse_spelt(
         times = times.fillna(_parse(standard[times.isna()], "mixed"))
     order = "day, month, year" if day_first else "month, day, year"
     return times, f"Dates are written {order}." if parts else ""
+
+
+def _in_english(word: re.Match[str]) -> str:
+    month = month_number(word[0])
+    return _MONTHS[month - 1][:3] if month else "" if word[0] == "de" else word[0]
 
 
 def _order(

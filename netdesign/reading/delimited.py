@@ -10,10 +10,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
-import numpy as np
-
 from netdesign.errors import InputError
-from netdesign.reading.layout import HEAD_ROWS, is_header, is_numberlike, table_from_rows
+from netdesign.reading import names
+from netdesign.reading.aligned import split_aligned, split_geoeas
+from netdesign.reading.blocks import read_rows
+from netdesign.reading.layout import HEAD_ROWS, is_header, is_numberlike
 from netdesign.reading.table import Table
 
 __all__ = ["read_delimited"]
@@ -24,37 +25,71 @@ _LEADING_COMMENTS = re.compile(r"(?:[ \t]*(?:#[^\n]*)?\n)*")
 
 
 def read_delimited(text: str, source: str, delimiter: str | None, expect: Sequence[str]) -> Table:
-    """Read CSV, TSV, RDB or space-aligned text."""
+    """Read CSV, TSV, RDB, GeoEAS or space-aligned text."""
+    if (listing := split_geoeas(text)) is not None:
+        return read_rows(listing, source, expect).noting("The file is in GeoEAS format.")
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     text = _without_leading_comments(text, expect)
     if delimiter is None:
-        delimiter = _detect(text.lstrip("\n")[:200_000], expect)
+        delimiter = _detect(_sample(text.lstrip("\n")), expect)
     delimiter = {**_ALIASES, "\\t": "\t", "whitespace": " "}.get(delimiter.lower(), delimiter)
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise InputError(f"delimiter = {delimiter!r} must be one character, 'tab' or 'space'.")
-    rows = _aligned(text, source, expect) if delimiter == " " else _split(text, delimiter, source)
-    table = replace(table_from_rows(rows, source, expect), delimiter=delimiter)
+    rows = (
+        split_aligned(text, source, expect) if delimiter == " " else _split(text, delimiter, source)
+    )
+    table = replace(read_rows(rows, source, expect, delimiter=delimiter), delimiter=delimiter)
     return table.noting(f"Fields are separated by {_NAMES.get(delimiter, repr(delimiter))}.")
 
 
+def _sample(text: str) -> str:
+    """Return the start of a text in whole lines, however long they are."""
+    end = text.find("\n", 200_000)
+    return text if end < 0 else text[:end]
+
+
 def _without_leading_comments(text: str, expect: Sequence[str]) -> str:
-    """Blank the comments above the table, but for a last one that is its header."""
+    """Blank the comments above the table, but for those that are its header and units."""
     end = match.end() if (match := _LEADING_COMMENTS.match(text)) else 0
-    comments, rest = text[:end].rstrip(), text[end:]
-    if not comments:
+    comments, rest = text[:end].split("\n")[:-1], text[end:]
+    if not "".join(comments).strip():
         return text
-    above, _, last = comments.rpartition("\n")
-    following = re.split(r"[,;|\s]+", rest[:5000].partition("\n")[0].replace('"', ""))
-    numbers = sum(map(is_numberlike, following))
-    if (
-        numbers > 1
-        and not is_header(following, expect)
-        and is_header(re.split(r"[,;|\s#]+", last), expect)
-    ):
-        header = re.sub(r"^\s*#(?![,;|\t])", " ", last)
-        return "\n" * (above.count("\n") + bool(above)) + header + text[len(comments) :]
-    return "\n" * text.count("\n", 0, end) + rest
+    kept = [""] * len(comments)
+    first = rest[: rest.find("\n")] if "\n" in rest else rest
+    mark = next((mark for mark in "\t;|," if mark in first), None)
+    data = _fields(first, mark)
+    if any(map(is_numberlike, data)) and not is_header(data, expect):
+        lines = [_uncommented(line, mark, len(data)) for line in comments]
+        fits = [n for n, line in enumerate(lines) if _could_head(_fields(line, mark), len(data))]
+        last = max(n for n, line in enumerate(comments) if line.strip())
+        named = [n for n in (*fits, last) if _names_columns(_fields(lines[n], mark), expect)]
+        # With no known name, only a separator shows that a comment is more than a sentence.
+        for top in named[-1:] or fits[-1:] * (mark is not None):
+            for n in {top, top + 1}.intersection((top, *fits)):
+                kept[n] = lines[n]
+    return "\n".join([*kept, rest])
+
+
+def _fields(line: str, mark: str | None) -> list[str]:
+    return [cell.strip() for cell in next(_reader(line, mark), [])] if mark else line.split()
+
+
+def _uncommented(line: str, mark: str | None, width: int) -> str:
+    """Blank the comment sign, and a label such as ``fields:``, keeping the alignment."""
+    line = re.sub(r"^\s*#+(?![,;|\t])", lambda sign: " " * len(sign[0]), line)
+    if mark is None and len(line.split()) == width + 1:
+        return re.sub(r"^\s*\w+:", "", line)
+    return line
+
+
+def _could_head(fields: list[str], width: int) -> bool:
+    return len(fields) == width > 1 and sum(map(is_numberlike, fields)) < width / 2
+
+
+def _names_columns(fields: list[str], expect: Sequence[str]) -> bool:
+    has_all = bool(expect) and all(names.matches(name, fields) for name in expect)
+    return has_all or is_header(fields, expect)
 
 
 def _reader(text: str, delimiter: str) -> Iterator[list[str]]:
@@ -124,57 +159,3 @@ def _split(text: str, delimiter: str, source: str) -> list[list[str]]:
 def _swallows_rows(cell: str, delimiter: str, width: int) -> bool:
     fields = cell.replace("\n", delimiter).split(delimiter)
     return len(fields) >= width and sum(map(is_numberlike, fields)) >= 2
-
-
-def _aligned(text: str, source: str, expect: Sequence[str]) -> list[list[str]]:
-    """Split at spaces, or, where names hold spaces or cells are empty, at fixed columns."""
-    lines = text.expandtabs().split("\n")
-    rows = [[a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)] for line in lines]
-    used = [index for index, row in enumerate(rows) if row]
-    if not used:
-        return rows
-    top = next((index for index in used[:40] if is_header(rows[index], expect)), used[0])
-    body = [
-        i for i in used if i > top and any(map(is_numberlike, rows[i])) and rows[i][0][:1] != "#"
-    ]
-    widths = {len(rows[index]) for index in body}
-    if widths <= {len(rows[top])}:
-        return rows
-    if widths == {len(rows[top]) + 1} and all(lines[index][0] == '"' for index in body):
-        rows[top].insert(0, "row name")  # R's write.table leaves its row names without a header.
-        return rows
-    spans = _column_spans(lines[top], [lines[index] for index in body])
-    if spans is None:
-        odd = next(index for index in body if len(rows[index]) != len(rows[top]))
-        raise InputError(
-            f"{source}, row {odd + 1} has {len(rows[odd])} fields between spaces but row "
-            f"{top + 1} has {len(rows[top])}, and the columns are not aligned. Set `delimiter`, "
-            "or save the table as CSV."
-        )
-    rows[top] = [title for title, _, _ in spans]
-    for index in body:
-        rows[index] = [lines[index][start:end] for _, start, end in spans]
-    return [row if index >= top else [] for index, row in enumerate(rows)]
-
-
-def _column_spans(header: str, lines: list[str]) -> list[tuple[str, int, int]] | None:
-    """Match the titles to the blocks of characters between gaps that run down every line."""
-    characters = np.array(lines).view(np.uint32).reshape(len(lines), -1)
-    inked = characters.max(axis=0) > ord(" ")
-    blocks = np.flatnonzero(np.diff(np.r_[False, inked, False])).reshape(-1, 2).tolist()
-    spellings = [list(re.finditer(pattern, header)) for pattern in (r"\S+", r"\S+( \S+)*")]
-    spellings = [titles for titles in spellings if len(titles) > 1]
-    for titles in spellings:
-        under = [
-            [n for n, title in enumerate(titles) if title.start() < end and start < title.end()]
-            for start, end in blocks
-        ]
-        owners = [found[0] for found in under if found]
-        if under[0] and max(map(len, under)) == 1 and len(set(owners)) == len(titles):
-            starts = [blocks[under.index([n])][0] for n in range(len(titles))]
-            ends = [*starts[1:], len(inked)]
-            return [(t[0], start, end) for t, start, end in zip(titles, starts, ends, strict=True)]
-    for titles in spellings:
-        if len(titles) == len(blocks):
-            return [(t[0], start, end) for t, (start, end) in zip(titles, blocks, strict=True)]
-    return None

@@ -22,12 +22,14 @@ __all__ = [
     "average",
     "check_layout",
     "collapse",
+    "even_space",
     "numbers_the_rows",
+    "place_numbers",
     "station_locations",
 ]
 
 
-def _space(xy: Floats, crs: CRS | None) -> Floats:
+def even_space(xy: Floats, crs: CRS | None) -> Floats:
     """Coordinates in metres where the CRS tells them, with no seam at ±180°."""
     if crs is None:
         return xy
@@ -38,7 +40,8 @@ def _space(xy: Floats, crs: CRS | None) -> Floats:
     )
 
 
-def _places(xy: Floats, crs: CRS | None) -> Indices:
+def place_numbers(xy: Floats, crs: CRS | None) -> Indices:
+    """Number the distinct places."""
     x = (
         np.round(wrap_longitude(xy[:, 0]), 10)
         if crs is not None and crs.is_geographic
@@ -48,18 +51,30 @@ def _places(xy: Floats, crs: CRS | None) -> Indices:
 
 
 def assign_stations(
-    table: Table, ids: Cells | None, xy: Floats, crs: CRS | None, by_place: bool
+    table: Table,
+    ids: Cells | None,
+    xy: Floats,
+    crs: CRS | None,
+    by_place: bool,
+    numbered: bool = False,
 ) -> tuple[Indices, NDArray[np.str_]]:
     """Return the station of each row, and the id of each station.
 
     Rows with no id are told apart by place if `by_place`, and otherwise each is a station.
+    Ids are then like ``unnamed-1``, or only the number if `numbered`.
     """
-    numbers = _places(xy, crs) if by_place else np.arange(len(xy))
+    numbers = place_numbers(xy, crs) if by_place else np.arange(len(xy))
     if ids is None:
-        ids = (numbers + 1).astype(str).astype(object)
+        ids = np.char.add("" if numbered else "unnamed-", (numbers + 1).astype(str)).astype(object)
     elif (blank := ids == "").any():
-        warn(f"{table.source}: {table.which(blank)} have no id and were given one.", DataWarning)
-        ids = np.where(blank, np.char.add("unnamed-", (numbers + 1).astype(str)), ids)
+        made_up = np.char.add("unnamed-", (numbers + 1).astype(str)).astype(object)
+        said = "have no id and were given one"
+        if by_place:
+            named = pd.Series(np.where(blank, np.array(None), ids), dtype=object).groupby(numbers)
+            made_up = np.where(named.transform("nunique") == 1, named.transform("first"), made_up)
+            said += ", that of the station at their place if there is just one"
+        warn(f"{table.source}: {table.which(blank)} {said}.", DataWarning)
+        ids = np.where(blank, made_up, ids)
     station, distinct = pd.factorize(ids)
     return station, np.asarray(distinct, dtype=str)
 
@@ -68,17 +83,17 @@ def numbers_the_rows(ids: NDArray[np.str_], xy: Floats, crs: CRS | None, times: 
     """Tell whether ids name samples rather than stations: all differ, yet places recur in time."""
     if len(np.unique(ids)) < len(ids):
         return False
-    return bool(pd.Series(times).groupby(_places(xy, crs)).nunique().mean() > 1.2)
+    return bool(pd.Series(times).groupby(place_numbers(xy, crs)).nunique().mean() > 1.2)
 
 
 def station_locations(
     table: Table, station: Indices, ids: NDArray[np.str_], xy: Floats, crs: CRS | None
 ) -> Indices:
     """Return for each station a row at its most frequent location, and report disagreements."""
-    pair = pd.factorize(station * len(xy) + _places(xy, crs))[0]
+    pair = pd.factorize(station * len(xy) + place_numbers(xy, crs))[0]
     order = np.lexsort((xy[:, 1], xy[:, 0], -np.bincount(pair)[pair], station))
     chosen = order[np.unique(station[order], return_index=True)[1]]
-    space = _space(xy, crs)
+    space = even_space(xy, crs)
     shift = np.linalg.norm(space - space[chosen][station], axis=1)
     extent = float(np.linalg.norm(np.ptp(space, axis=0)))
     if shift.max() <= 1e-6 * extent or (crs is not None and shift.max() < 1e-3):
@@ -169,8 +184,8 @@ def collapse(
 
 def check_layout(xy: Floats, crs: CRS | None, ids: NDArray[np.str_], source: str) -> list[str]:
     """Warn of stations far from all the others, and return a note on shared locations."""
-    places = _places(xy, crs)
-    space = _space(xy, crs)
+    places = place_numbers(xy, crs)
+    space = even_space(xy, crs)
     distinct = space[np.unique(places, return_index=True)[1]]
     if len(distinct) >= 5:
         centre = np.median(distinct, axis=0)

@@ -9,7 +9,12 @@ import numpy as np
 from netdesign.reading import names
 from netdesign.reading.table import Cells, Table
 
-__all__ = ["read_ids"]
+__all__ = ["id_columns", "read_ids"]
+
+
+def id_columns(id: str | Sequence[str] | None) -> list[str]:
+    """Return the columns that the user's `id` names."""
+    return [id] if isinstance(id, str) else list(id or ())
 
 
 def read_ids(
@@ -21,10 +26,13 @@ def read_ids(
     """
     if id is None and hint and all(map(table.has, [hint] if isinstance(hint, str) else hint)):
         id = hint
+    if id is None and table.join is not None:
+        id = table.join.headers
+    id = table.roles.get("id") if id is None else id
     if id is None:
         headers = _usual_headers(table)
     else:
-        headers = [table.header(column) for column in ([id] if isinstance(id, str) else id)]
+        headers = [table.header(column) for column in id_columns(id)]
     if not headers:
         return None, []
     parts = [table.codes(header) for header in headers]

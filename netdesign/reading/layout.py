@@ -17,6 +17,8 @@ from netdesign.text import listed
 __all__ = ["is_header", "is_numberlike", "table_from_rows"]
 
 Row = Sequence[Any]
+#: The first and last row of merged cells, and their first column.
+Merge = tuple[int, int, int]
 
 HEAD_ROWS = 300
 _NUMBERLIKE = re.compile(r"[<>≤≥(]?\s*[-+−]?[.,]?\d[\d\s.,:/'\"°′″+-]*([eE][-+]?\d+|[NSEW)])?")
@@ -41,7 +43,12 @@ def is_header(row: Row, expect: Sequence[str] = ()) -> bool:
 
 
 def table_from_rows(
-    rows: Sequence[Row], source: str, expect: Sequence[str] = (), *, is_text: bool = True
+    rows: Sequence[Row],
+    source: str,
+    expect: Sequence[str] = (),
+    *,
+    is_text: bool = True,
+    merged: Sequence[Merge] = (),
 ) -> Table:
     """Build a table from every row of a file, titles, units and totals included."""
     if is_text:
@@ -70,6 +77,9 @@ def table_from_rows(
         else:
             break
         body = body[1:]
+    if spans := [span for span in merged if body and body[0] <= span[0] < span[1]]:
+        rows = _unmerged(rows, spans)
+        notes.append(f"{len(spans):,} merged cells were repeated down their rows.")
     body = _without_remarks(rows, body, header, source)
     if not body:
         raise InputError(f"{source} has a header but no rows of data. Export it again.")
@@ -77,7 +87,8 @@ def table_from_rows(
     numbers = np.array(body) + 1
     if is_text:
         grid = _even_rows(grid, numbers, header, source)
-    cells, units = {}, {}
+    cells: dict[str, np.ndarray] = {}
+    units, seams, apart = {}, [], False
     for position, (name, column) in enumerate(
         zip(unique_headers(header), zip(*grid, strict=False), strict=False)
     ):
@@ -87,11 +98,24 @@ def table_from_rows(
             else [clean(c) if isinstance(c, str) else c for c in column]
         )
         if as_text(header[position]).strip() or any(cell != "" for cell in tidy):
+            seams += [name] * (apart and bool(cells))
+            apart = False
             cells[name] = np.array(tidy, dtype=object)
             unit = clean(as_text(unit_row[position])) if position < len(unit_row) else ""
             if not numerals.is_missing(unit):
                 units[name] = re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit)
-    return Table(cells, numbers, source, tuple(notes), units)
+        else:
+            apart = True
+    return Table(cells, numbers, source, tuple(notes), units, seams=tuple(seams))
+
+
+def _unmerged(rows: Sequence[Row], spans: Sequence[Merge]) -> list[list[Any]]:
+    filled = [list(row) for row in rows]
+    for first, last, column in spans:
+        if column < len(filled[first]):
+            for row in filled[first + 1 : last + 1]:
+                row[column] = filled[first][column]
+    return filled
 
 
 def _tidy_text(column: Row) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,19 +12,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from netdesign.arrays import Floats
-from netdesign.errors import DataWarning, InputError, warn
+from netdesign.arrays import Floats, Mask
+from netdesign.errors import DataWarning, InputError, silenced_warnings, warn
 from netdesign.reading import names, numerals
+from netdesign.reading.structure import sample
 from netdesign.reading.table import Table
 from netdesign.reading.toml_text import toml_value
 from netdesign.text import listed
 
 __all__ = [
     "Measurements",
+    "agency_columns",
     "flag_columns",
     "is_result_column",
+    "non_detect_rows",
     "read_error_variance",
     "read_measurements",
+    "rough_values",
 ]
 
 BELOW, EXACT, ABOVE = -1, 0, 1
@@ -60,14 +65,22 @@ class Measurements:
 
 
 def read_measurements(
-    table: Table, value: str, censored: str | None = None, limit: str | float | None = None
+    table: Table,
+    value: str,
+    censored: str | None = None,
+    limit: str | float | None = None,
+    limit_scale: Floats | float = 1.0,
 ) -> Measurements:
-    """Read a column of results, with non-detects written ``<0.5`` or flagged in another column."""
+    """Read a column of results, with non-detects written ``<0.5`` or flagged in another column.
+
+    `limit_scale` brings each limit to the unit of its row's result.
+    """
     header = table.header(value)
-    for result, flag, level in _AGENCY_COLUMNS:
-        if names.fold(header) == names.fold(result) and table.has(flag):
-            censored = censored or flag
-            limit = level if limit is None and table.has(level) else limit
+    known = agency_columns(table, header)
+    censored, limit = (
+        censored or known.get("censored"),
+        known.get("limit") if limit is None else limit,
+    )
     columns = {"value": header}
     cells, side = _split_bounds(table.cells[header], table.missing or ())
     cells, unit = _split_unit(cells)
@@ -88,6 +101,7 @@ def read_measurements(
         limits = table.numbers(limit)
     else:
         limits = np.full(len(table), np.nan if limit is None else float(limit))
+    limits = limits * limit_scale
     # Beside a flag, the result often holds a stand-in such as zero or half the limit.
     use_limit = (side == BELOW) & ~written & np.isfinite(limits) & ~(values > limits)
     values = np.where(use_limit, limits, values)
@@ -113,6 +127,35 @@ def read_measurements(
     return Measurements(values, side, columns, unit)
 
 
+def agency_columns(table: Table, value: str) -> dict[str, str]:
+    """Return the `censored` and `limit` columns that an agency's layout has beside `value`."""
+    for result, flag, level in _AGENCY_COLUMNS:
+        if names.fold(value) == names.fold(result) and table.has(flag):
+            roles = {"censored": flag, "limit": level}
+            return {role: table.header(name) for role, name in roles.items() if table.has(name)}
+    return {}
+
+
+def non_detect_rows(table: Table, value: str, censored: str | None) -> Mask:
+    """Tell the rows that are written or flagged as beyond a limit, whatever else they hold."""
+    codes, texts = table.classes(value)
+    beyond = _split_bounds(texts, table.missing or ())[1][codes] != EXACT
+    with silenced_warnings():
+        return beyond | (_read_sides(table, censored) != EXACT) if censored else beyond
+
+
+def rough_values(table: Table, header: str) -> Floats:
+    """Return a column's numbers or limits, 0 for a bare non-detect and NaN for all else."""
+    codes, texts = table.classes(header)
+    cells, side = _split_bounds(texts, table.missing or ())
+    cells, numbers = _split_unit(cells)[0], np.where(side == EXACT, np.nan, 0.0)
+    decimal = "," if (table.decimal or table.marks_seen) == "," else "."
+    for position, cell in enumerate(cells):
+        with suppress(ValueError):
+            numbers[position] = numerals.parse_number(cell, decimal)
+    return numbers[codes]
+
+
 def is_result_column(table: Table, header: str) -> bool:
     """Tell whether a column is mostly numbers or non-detects; a stray word is reported later."""
     cells = [
@@ -120,7 +163,9 @@ def is_result_column(table: Table, header: str) -> bool:
         for text in table.texts(header)[:: len(table) // 1000 + 1]
         if not numerals.is_missing(text)
     ]
-    results = sum(bool(_RESULT.fullmatch(text)) for text in cells)
+    results = sum(
+        bool(_RESULT.fullmatch(text)) for text in _split_unit(np.array(cells, dtype=object))[0]
+    )
     return results > 0 and results >= (len(cells) - cells.count("ND")) / 2
 
 
@@ -141,7 +186,8 @@ def _split_bounds(
             continue
         if bound := _BOUND.fullmatch(cell):
             side[position] = BELOW if bound[1] in "<≤＜" else ABOVE
-            cells[position] = "" if _BELOW_WORDS.fullmatch(names.fold(bound[2])) else bound[2]
+            is_word = names.fold(bound[2]).isalpha()  # Such as <LOD, <LQ or <BG.
+            cells[position] = "" if is_word else bound[2]
         elif cell[0].isalpha() and _BELOW_WORDS.fullmatch(names.fold(cell)):
             side[position], cells[position] = BELOW, ""
     return cells, side
@@ -186,10 +232,16 @@ def flag_columns(table: Table) -> list[str]:
     """Return the columns that seem to mark non-detects."""
     found = []
     for header, cells in table.cells.items():
-        if re.search("cens|nondetect|qual|flag|remark|sign|prefix|operator", names.fold(header)):
-            marks = {"<", "ND", "U", "Not Detected"}.intersection(cells.tolist())
-            if marks or re.search("censored|nondetect", names.fold(header)):
-                found.append(header)
+        title = names.fold(header)
+        marks = {"<", "Not Detected", "Not detected", "Non-detect"}
+        if re.search("cens|nondetect|qual|flag|remark|sign|prefix|operator", title):
+            marks |= {"ND", "U"}
+        elif cells.dtype != object or len(sample(table, header)) > 12:
+            continue
+        if re.fullmatch("detect(ed|ion)?(flag)?", title):
+            marks |= {"N", "No", "no", "FALSE", "False"}
+        if marks.intersection(cells.tolist()) or re.search("censored|nondetect", title):
+            found.append(header)
     return found
 
 

@@ -25,11 +25,18 @@ _AXIS_WORDS = (
     ("laenge", "breite", True),
     ("lange", "breite", True),
     ("langengrad", "breitengrad", True),
+    ("lengtegraad", "breedtegraad", True),
+    ("долгота", "широта", True),
+    ("经度", "纬度", True),
+    ("經度", "緯度", True),
+    ("経度", "緯度", True),
+    ("boylam", "enlem", True),
     ("x", "y", False),
     ("easting", "northing", False),
     ("east", "north", False),
     ("rechtswert", "hochwert", False),
     ("ostwert", "nordwert", False),
+    ("este", "norte", False),
     ("xcoord", "ycoord", False),
     ("utmx", "utmy", False),
     ("utme", "utmn", False),
@@ -62,11 +69,12 @@ LIMITS = ("detection limit", "reporting limit", "lod", "mdl", "dl", "loq")
 PARAMETERS = (
     *("result characteristic user supplied", "result characteristic", "characteristic name"),
     *("parameter code", "aqs parameter code", "parameter name", "parameter", "parm cd"),
-    *("pollutant", "analyte", "determinand"),
+    *("pollutant", "analyte", "determinand", "constituent", "substance", "air pollutant"),
+    *("chemical name", "pollutant standard"),
 )
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65536)
 def _words(header: str) -> tuple[str, ...]:
     plain = "".join(
         char for char in unicodedata.normalize("NFKD", header) if not unicodedata.combining(char)
@@ -145,6 +153,27 @@ def coordinate_pairs(headers: Sequence[str]) -> list[tuple[str, str, bool]]:
     return sorted(found, key=found.__getitem__)
 
 
+def lettered_pairs(headers: Sequence[str]) -> list[tuple[str, str, bool]]:
+    """Return headers that differ only in a first or last x and y: ``XCOLLAR`` and ``YCOLLAR``."""
+    folded = {fold(header): header for header in headers}
+    return [
+        (header, folded[partner], False)
+        for key, header in folded.items()
+        for partner in {re.sub("^x", "y", key), re.sub("x$", "y", key)} - {key}
+        if partner in folded
+    ]
+
+
+def mentions(header: str, pattern: str) -> bool:
+    """Tell whether a header's plain words, joined by spaces, match a regular expression."""
+    return bool(re.search(pattern, plain(header)))
+
+
+def plain(text: str) -> str:
+    """Reduce a text to its words, in lower case and without accents."""
+    return " ".join(_words(text))
+
+
 def companion(header: str, words: Sequence[str], headers: Sequence[str]) -> str | None:
     """Return the header that goes with a coordinate's, as ``lat_min`` goes with ``lat_deg``."""
     stem = "".join(word for word in _words(header) if word not in _DEGREE_WORDS)
@@ -152,8 +181,13 @@ def companion(header: str, words: Sequence[str], headers: Sequence[str]) -> str 
     return next((other for other in found if other != header), None)
 
 
-def says_west_or_south(header: str) -> bool:
-    """Tell whether a header, such as ``Longitude (°W)``, counts degrees to the west or south."""
-    words = set(_words(header))
-    letters = re.search(r"(°|deg\w*|\()\s*[ws]\s*\)?\s*$", header, re.IGNORECASE)
-    return bool((letters or words & {"west", "south"}) and not words & {"east", "north"})
+def counts_towards(header: str, side: str) -> bool:
+    """Tell whether a header like ``Longitude (°W)`` plainly counts ``"west"`` or ``"south"``."""
+    words = _words(header)
+    if {"east", "north", "e", "n", "negative", "neg", "minus", "signed"}.intersection(words):
+        return False
+    if re.search(r"[-−<]\s*(?:[=0)\]]|for|is)|[(\[=]\s*[-−]", header):
+        return False
+    if side in (*words[:1], *words[-1:]) or mentions(header, f"{side} positive|deg\\w* {side}"):
+        return True
+    return bool(re.search(rf"(°|\(|\[|deg(rees?)?[ _.]+)\s*{side[0]}\s*[)\]]?\s*$", header, re.I))

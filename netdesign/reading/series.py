@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading.dates import read_times
 from netdesign.reading.measurements import EXACT, read_error_variance, read_measurements
 from netdesign.reading.table import Table
-from netdesign.reading.units import read_units
+from netdesign.reading.units import Units
 from netdesign.reading.wide import stack_periods, wide_periods
 
 __all__ = ["Series", "read_series"]
@@ -33,6 +33,7 @@ class Series:
     variance: Floats = field(default_factory=lambda: np.empty(0))
     times: NDArray[Any] | None = None
     columns: dict[str, Any] = field(default_factory=dict)
+    unit_columns: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
 
@@ -41,10 +42,10 @@ def read_series(
     table: Table,
     *,
     value: str | None = None,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     wide: bool | Sequence[str] | None = None,
     error_sd: str | float | None = None,
-    units: str | None = None,
+    units: Units | None = None,
     date_format: str | None = None,
     censored: str | None = None,
     limit: str | float | None = None,
@@ -54,6 +55,16 @@ def read_series(
     columns: dict[str, Any] = (
         {"error_sd": table.header(error_sd)} if isinstance(error_sd, str) else {}
     )
+    units = units or Units(value or "")
+    if time:
+        parts = [table.header(each) for each in ([time] if isinstance(time, str) else time)]
+        columns["time"] = parts[0] if len(parts) == 1 else parts
+    factors = units.factors(table)
+    # A limit that the user states is in the unit that the user asks for.
+    own_unit = limit is None or (isinstance(limit, str) and table.has(limit))
+    limit_scale = np.nan_to_num(
+        (units.factors(table, of_limits=True) if own_unit else 1) / factors, nan=1
+    )
     if wide:
         if time or censored:
             raise InputError(
@@ -61,19 +72,17 @@ def read_series(
                 "In wide records, write non-detects like <0.5."
             )
         headers, periods, note = wide_periods(table, wide, date_format)
-        measured = stack_periods(table, headers, limit)
+        measured = stack_periods(table, headers, limit, limit_scale)
         rows, times = np.tile(rows, len(headers)), np.repeat(periods, len(table))
         name, columns["wide"] = value or "value", headers
     elif value is None:
-        columns.update({"time": table.header(time)} if time else {})
         variance = read_error_variance(table, error_sd, np.ones(len(table), dtype=bool))
-        return Series(units=units, rows=rows, variance=variance, columns=columns)
+        return Series(units=units.given, rows=rows, variance=variance, columns=columns)
     else:
-        measured = read_measurements(table, value, censored, limit)
+        measured = read_measurements(table, value, censored, limit, limit_scale)
         name = measured.columns["value"]
         columns.update(measured.columns)
         if time:
-            columns["time"] = table.header(time)
             times, note = read_times(table, time, date_format)
     used = np.isfinite(measured.values)
     dropped = []
@@ -91,19 +100,21 @@ def read_series(
     rows, side = rows[used], measured.side[used]
     in_use = np.bincount(rows, minlength=len(table)) > 0
     censored_rows = np.bincount(rows[side != EXACT], minlength=len(table)) > 0
-    units = read_units(
-        table.select(in_use), measured.columns["value"], censored_rows[in_use], units
+    unit, converted = replace(units, value=measured.columns["value"]).settle(
+        table if in_use.all() else table.select(in_use), censored_rows[in_use]
     )
+    error_scale = factors**2 if isinstance(error_sd, str) else 1.0
     beyond = f"{(side != EXACT).sum():,} values are beyond a detection limit." if side.any() else ""
     return Series(
         name=name,
-        units=units or measured.unit,
+        units=unit or measured.unit,
         rows=rows,
-        values=measured.values[used],
+        values=measured.values[used] * factors[rows],
         side=side,
-        variance=read_error_variance(table, error_sd, in_use)[rows],
+        variance=(read_error_variance(table, error_sd, in_use) * error_scale)[rows],
         times=None if times is None else times[used],
         columns=columns,
-        notes=tuple(filter(None, (note, beyond))),
+        unit_columns=tuple(filter(None, (units.column, units.limit_column))),
+        notes=tuple(filter(None, (note, beyond, converted))),
         dropped=tuple(dropped),
     )

@@ -19,11 +19,14 @@ from netdesign.errors import DataWarning, InputError, warn
 from netdesign.limits import check_limit
 from netdesign.reading import gis, kml, numerals
 from netdesign.reading.cells import as_text
+from netdesign.reading.datasets import is_dataset, table_from_dataset
 from netdesign.reading.decoding import decode
 from netdesign.reading.delimited import read_delimited
 from netdesign.reading.filters import filter_rows
 from netdesign.reading.frames import read_parquet, table_from_frame
+from netdesign.reading.netcdf_files import is_netcdf, open_netcdf
 from netdesign.reading.paths import first_bytes, local_file
+from netdesign.reading.site_lists import without_guards
 from netdesign.reading.table import Table
 from netdesign.reading.workbook import read_workbook
 
@@ -67,9 +70,9 @@ def read_table(
 
     Parameters
     ----------
-    source : path or DataFrame
-        Delimited or aligned text, Excel, Parquet, GeoJSON, GeoPackage or Shapefile, or one of
-        them in a zip or gzip file.
+    source : path, DataFrame or xarray.Dataset
+        Delimited or aligned text, Excel, Parquet, NetCDF stations or a GIS file, or one of them
+        in a zip or gzip file.
     sheet : str or int, optional
         The sheet of a workbook: its name, or its position from 1.
     encoding, delimiter, decimal : str, optional
@@ -92,13 +95,15 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal = {decimal!r} must be "." or ",".')
+    wanted = [name for name in expect if isinstance(name, str)]
     if isinstance(source, Table):
         table = source
     elif isinstance(source, pd.DataFrame):
         table = table_from_frame(source, "the DataFrame")
+    elif is_dataset(source):
+        table = table_from_dataset(source, "the Dataset", wanted)
     elif isinstance(source, str | os.PathLike):
         path = local_file(source)
-        wanted = [name for name in expect if isinstance(name, str)]
         table = _read_file(path, path.name, _Options(sheet, encoding, delimiter, layer, wanted))
     else:
         raise InputError(
@@ -106,7 +111,10 @@ def read_table(
         )
     if not len(table):
         raise InputError(f"{table.source} has no rows.")
-    table = _with_number_style(gis.with_wkt_geometry(table), decimal)
+    if decimal or not isinstance(source, Table):
+        table = _with_number_style(table, decimal)
+    if not isinstance(source, Table):
+        table = without_guards(gis.with_wkt_geometry(table))
     if missing is not None:
         marks = missing if isinstance(missing, list | tuple | set) else [missing]
         table = replace(table, missing=tuple(as_text(mark) for mark in marks))
@@ -142,6 +150,9 @@ def _read_file(path: Path, name: str, options: _Options) -> Table:
         return read_workbook(path, name, options.sheet, options.expect)
     if head.startswith(b"PAR1\x15"):
         return read_parquet(path, name)
+    if is_netcdf(head):
+        with open_netcdf(path, name) as dataset:
+            return table_from_dataset(dataset, name, options.expect)
     # GDAL only sees formats that hold their own data, so that none can point it elsewhere.
     if head.startswith((b"SQLite format 3\0", b"\0\0\x27\x0a", b"fgb\x03fgb\0", b"fgb\x03fgb\x01")):
         return gis.read_layer(path, name, options.layer, options.encoding, options.expect)

@@ -5,22 +5,27 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from netdesign.arrays import Floats
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import DataWarning, InputError, silenced_warnings, suggestion, warn
 from netdesign.reading import names, numerals
 from netdesign.reading.cells import as_text
+from netdesign.reading.sentinels import find_codes
 from netdesign.text import listed
 
-__all__ = ["Table"]
+__all__ = ["GAP", "Table"]
 
 Cells = NDArray[Any]
+
+#: What a first scenario has in place of a column that could not be told.
+GAP = "?"
 
 _NO_LABEL = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
 _FLAGS = {
@@ -29,6 +34,14 @@ _FLAGS = {
     **dict.fromkeys(("no", "n", "false", "f", "0", "nein", "falsch", "non", "faux"), 0.0),
     **dict.fromkeys(("notdetected", "nondetect", "undetected", "nd", "absent", "negative"), 0.0),
 }
+
+
+class Join(NamedTuple):
+    """The id columns by which a table took its locations from `source`, and the ids not there."""
+
+    headers: tuple[str, ...]
+    source: str
+    unmatched: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +68,14 @@ class Table:
         The decimal mark that the user gave, and those that the whole file gives evidence of.
     missing : tuple of str, optional
         The user's own marks for no value.
+    seams : tuple of str
+        The headers that follow an empty column, where another table may start.
+    join : Join, optional
+        How the locations were taken from a second table.
+    other_sheets : tuple of str
+        The sheets of a workbook that were not read.
+    roles : dict
+        The columns that the file itself declares as ``"x"``, ``"y"`` and ``"id"``.
     options : dict
         Reading options that were chosen for the user, and are worth writing down.
     """
@@ -72,6 +93,10 @@ class Table:
     decimal: str | None = None
     marks_seen: str = ""
     missing: tuple[str, ...] | None = None
+    seams: tuple[str, ...] = ()
+    join: Join | None = None
+    other_sheets: tuple[str, ...] = ()
+    roles: Mapping[str, str] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -92,24 +117,51 @@ class Table:
 
     def has(self, column: str) -> bool:
         """Tell whether there is such a column, in any case or spacing."""
-        return bool(names.matches(str(column), self.headers))
+        return column in self.cells or bool(names.matches(str(column), self.headers))
 
     def header(self, column: str) -> str:
         """Return the header of `column`, which may be given in any case or spacing."""
-        found = names.matches(str(column), self.headers)
+        found = [column] if column in self.cells else names.matches(str(column), self.headers)
         if not found:
             choices = suggestion(column, self.headers) if self.cells else "It has only points."
+            if column == GAP:
+                raise InputError(
+                    f'The scenario still has "{GAP}" for a column of {self.source}. {choices}'
+                )
             raise InputError(f"{self.source} has no column '{column}'. {choices}")
-        twins = [
-            h for h in self.cells if h.startswith(f"{found[0]} #") and h.split("#")[-1].isdigit()
-        ]
-        found += [h for h in twins if list(self.texts(h)) != list(self._texts(found[0]))]
+        twins = self._twins.get(found[0], ())
+        found += [h for h in twins if list(self._texts(h)) != list(self._texts(found[0]))]
         if len(found) > 1:
             raise InputError(
                 f"{self.source} has several columns that '{column}' can mean: {listed(found)}. "
                 "Give the exact header, or rename them."
             )
         return found[0]
+
+    @cached_property
+    def _twins(self) -> dict[str, list[str]]:
+        """The numbered repeats of each header."""
+        twins: dict[str, list[str]] = {}
+        for header in self.cells:
+            if repeat := re.fullmatch(r"(.*) #\d+", header):
+                twins.setdefault(repeat[1], []).append(header)
+        return twins
+
+    @cached_property
+    def _classes(self) -> dict[str, tuple[Indices, Cells]]:
+        return {}
+
+    def classes(self, header: str) -> tuple[Indices, Cells]:
+        """Return each row's class, and the text of each class in order of appearance."""
+        if header not in self._classes:
+            codes, distinct = pd.factorize(self.cells[header], use_na_sentinel=False)
+            merged, texts = pd.factorize(np.array([as_text(c) for c in distinct], dtype=object))
+            self._classes[header] = merged[codes], texts
+        return self._classes[header]
+
+    def with_cells(self, cells: Mapping[str, Cells]) -> Table:
+        """Add or replace columns."""
+        return replace(self, cells={**self.cells, **cells})
 
     def place(self, position: int, column: str | None = None) -> str:
         """Name a row or cell for a message."""
@@ -119,7 +171,7 @@ class Table:
     def which(self, mask: NDArray[Any]) -> str:
         """Name some rows for a message."""
         rows = self.rows[mask]
-        return f"{self.row_word}{'s' * (len(rows) > 1)} {listed(rows)}"
+        return f"{self.row_word}{'s' * (len(rows) > 1)} {listed(pd.unique(rows))}"
 
     def select(self, rows: NDArray[Any]) -> Table:
         """Keep the rows of a mask or of an array of positions."""
@@ -129,6 +181,10 @@ class Table:
             rows=self.rows[rows],
             geometry=None if self.geometry is None else self.geometry[rows],
         )
+
+    def select_column(self, header: str, rows: slice) -> Table:
+        """Keep some rows of one column."""
+        return Table({header: self.cells[header][rows]}, self.rows[rows], self.source)
 
     def noting(self, *notes: str) -> Table:
         """Add notes."""
@@ -259,21 +315,18 @@ class Table:
 
     def screen(self, values: Floats, header: str) -> Floats:
         """Warn of codes for no value, such as -9999, and blank those that cannot be data."""
-        suspects = np.isin(np.round(np.clip(values, -1e19, 1e19), 2), _SENTINELS)
-        others = values[~suspects & np.isfinite(values)]
-        if not suspects.any() or not len(others):
-            return values
-        for code in np.unique(values[suspects]):
-            if (others.min() <= code / 3) if code < 0 else (others.max() >= code / 3):
-                continue
-            rows = values == code
-            said = f"{self.source}, column '{header}': {code:g} ({self.which(rows)}) looks like a"
-            if self.missing is None and (code <= -999 or code >= 1e19):
+        for code in find_codes(values):
+            rows = values == code.number
+            if code.certain and self.missing != ():
                 values = np.where(rows, np.nan, values)
                 mend = "was read as missing. To keep it, set missing = []."
             else:
-                mend = f"was kept as a number. If it is one, set missing = [{code:g}]."
-            warn(f"{said} code for no value, and {mend}", DataWarning)
+                mend = f"was kept as a number. If it is one, set missing = [{code.number:.10g}]."
+            warn(
+                f"{self.source}, column '{header}': {code.number:.10g} ({self.which(rows)}) looks "
+                f"like a code for no value, and {mend}",
+                DataWarning,
+            )
         return values
 
     def to_frame(self, as_written: Sequence[str] = ()) -> pd.DataFrame:
@@ -305,13 +358,6 @@ class Table:
         text = "\n".join(cell for cell in cells if isinstance(cell, str))
         is_code = re.search(r"(?m)^(0\d|\d{16,}$)", text)
         return None if is_code or np.isnan(numbers).all() else numbers
-
-
-_SENTINELS = [
-    *(sign * (10**digits - 1) for digits in range(3, 10) for sign in (1, -1)),
-    *(-99, -99.9, -99.99, -999.9, -999.99, -9999.9, -9999.99, 999.9, 9999.9, 999.99),
-    *(-8888, -32767, -32768, 32767, 65535, 1e19, -1e19),
-]
 
 
 def _read_cell(text: str, decimal: str | None, otherwise: Callable[[str], float] | None) -> float:

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from netdesign.arrays import Floats
 from netdesign.errors import InputError
+from netdesign.reading import names
 from netdesign.reading.dates import parse_times
 from netdesign.reading.measurements import Measurements, read_measurements
 from netdesign.reading.table import Table
@@ -70,11 +72,26 @@ def wide_periods(
     return headers, times, note
 
 
-def stack_periods(table: Table, headers: list[str], limit: str | float | None) -> Measurements:
-    """Read wide records, one period after another."""
-    parts = [read_measurements(table, header, None, limit) for header in headers]
-    return replace(
-        parts[0],
-        values=np.concatenate([part.values for part in parts]),
-        side=np.concatenate([part.side for part in parts]),
-    )
+def stack_periods(
+    table: Table, headers: list[str], limit: str | float | None, limit_scale: Floats
+) -> Measurements:
+    """Read wide records, one period after another, as a single column."""
+    columns = [table.cells[header] for header in headers]
+    is_mixed = len({column.dtype for column in columns}) > 1
+    name = f"{headers[0]} to {headers[-1]}" if len(headers) > 1 else headers[0]
+    cells = {name: np.concatenate(columns, dtype=object if is_mixed else None)}
+    for header in [limit] if isinstance(limit, str) else names.usual(names.LIMITS, table.headers):
+        if table.has(header):
+            cells[table.header(header)] = np.tile(table.cells[table.header(header)], len(headers))
+    stacked = replace(table, cells=cells, rows=np.tile(table.rows, len(headers)), geometry=None)
+    try:
+        measured = read_measurements(stacked, name, None, limit, np.tile(limit_scale, len(headers)))
+    except InputError:
+        # Period by period is slower, but names the cell at fault, or finds a limit for each.
+        parts = [read_measurements(table, header, None, limit, limit_scale) for header in headers]
+        return replace(
+            parts[0],
+            values=np.concatenate([part.values for part in parts]),
+            side=np.concatenate([part.side for part in parts]),
+        )
+    return replace(measured, columns={**measured.columns, "value": headers[0]})

@@ -9,8 +9,9 @@ from typing import Any
 
 from netdesign.errors import DataWarning, InputError, suggestion, warn
 from netdesign.reading import names
+from netdesign.reading.blocks import read_rows
 from netdesign.reading.cells import as_text
-from netdesign.reading.layout import is_header, table_from_rows
+from netdesign.reading.layout import is_header
 from netdesign.reading.table import Table
 from netdesign.text import listed
 
@@ -25,7 +26,8 @@ def read_workbook(path: Path, source: str, sheet: str | int | None, expect: Sequ
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         titles = book.sheet_names if sheet is None else [_title(sheet, book.sheet_names, source)]
-        sheets = {t: book.get_sheet_by_name(t).to_python(skip_empty_area=False) for t in titles}
+        opened = {title: book.get_sheet_by_name(title) for title in titles}
+        sheets = {title: each.to_python(skip_empty_area=False) for title, each in opened.items()}
     except CalamineError as error:
         raise InputError(
             f"{source} cannot be read as a workbook ({error}). Remove any password and save it "
@@ -33,7 +35,8 @@ def read_workbook(path: Path, source: str, sheet: str | int | None, expect: Sequ
         ) from None
     located = [t for t, rows in sheets.items() if any(is_header(r, expect) for r in rows[:40])]
     complete = [t for t in located if _has_all(sheets[t], expect)]
-    likely = complete or located or [max(sheets, key=lambda t: sum(map(len, sheets[t])))]
+    holding = [t for t in sheets if expect and _has_all(sheets[t], expect)]
+    likely = complete or holding or located or [max(sheets, key=lambda t: sum(map(len, sheets[t])))]
     title = likely[0]
     if len(likely) > 1:
         warn(
@@ -46,11 +49,14 @@ def read_workbook(path: Path, source: str, sheet: str | int | None, expect: Sequ
         [cell if type(cell) in (float, int) else as_text(cell) for cell in row]
         for row in sheets[title]
     ]
-    table = table_from_rows(
-        rows, f"{source}, sheet '{title}'" if several else source, expect, is_text=False
-    )
+    merged = [(top, end, left) for (top, left), (end, _) in opened[title].merged_cell_ranges or ()]
+    name = f"{source}, sheet '{title}'" if several else source
+    table = read_rows(rows, name, expect, delimiter=None, merged=merged)
     return replace(
-        table.noting(f"Read the sheet '{title}'."), options={"sheet": title} if several else {}
+        table.noting(f"Read the sheet '{title}'."),
+        # A choice that was in doubt is not written down, so that each run warns of it.
+        options={"sheet": title} if several and len(likely) == 1 else {},
+        other_sheets=tuple(t for t in book.sheet_names if t != title),
     )
 
 

@@ -19,14 +19,19 @@ from netdesign.inputs.stations import Stations
 from netdesign.inputs.surfaces import RasterSurface, TableSurface, is_raster
 from netdesign.planning.targets import has_polygons
 from netdesign.reading import read_table, resolve_path
+from netdesign.reading.locations import may_be_sheet
 from netdesign.scenario.schema.base import Features
 from netdesign.scenario.schema.document import Document
-from netdesign.scenario.schema.inputs import CovariateSection, RegionSection
+from netdesign.scenario.schema.inputs import CovariateSection, RegionSection, StationsSection
 from netdesign.scenario.schema.modelling import BinarySection
 
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _TABLE_KEYS = ("where", "sheet", "layer", "encoding", "delimiter", "decimal", "missing")
-_STATION_KEYS = ("value", "units", "time", "date_format", "wide", "error_sd", "censored", "limit")
+_POINT_KEYS = ("id", "x", "y", "hemisphere", "axis_order")
+_VALUE_KEYS = (
+    *("value", "units", "unit_column", "convert_units", "wide", "error_sd", "censored", "limit"),
+    *("active_since", "unmeasured"),
+)
 
 
 class Sources:
@@ -46,7 +51,7 @@ class Sources:
         for text in _texts(self._document.model_dump()):
             with suppress(InputError, OSError, ValueError):
                 found.append(resolve_path(text, self._folder))
-        shapefiles = [path for path in found if path.suffix.lower() == ".shp"]
+        shapefiles = [path for path in found if path.suffix.lower() in (".shp", ".asc")]
         return found + [
             part
             for path in shapefiles
@@ -59,10 +64,24 @@ class Sources:
         """Today's stations."""
         if (section := self._document.stations) is None:
             return None
-        options = section.given("id", "x", "y", *_TABLE_KEYS, *_STATION_KEYS)
-        options |= section.given("name", "active_since", "unmeasured")
+        options = self._station_options(section) | section.given(*_VALUE_KEYS)
         options["replicates"] = section.averaging == "replicates"
         return Stations.read(self.path(section.file), crs=self._document.crs, **options)
+
+    def _station_options(self, section: StationsSection) -> dict[str, Any]:
+        """Return the keywords that say which stations there are, whatever they measure."""
+        options = section.given("name", "time", "date_format", *_POINT_KEYS, *_TABLE_KEYS)
+        if isinstance(given := section.locations, str):
+            try:
+                options["locations"] = self.path(given)
+            except InputError:
+                if not may_be_sheet(given, section.file):
+                    raise
+                options["locations"] = {"sheet": given}
+        elif given is not None:
+            file = {"file": self.path(given.file)} if given.file else {}
+            options["locations"] = given.model_dump(exclude_none=True) | file
+        return options
 
     def answering(self, binary: BinarySection) -> Stations:
         """Return the stations of a yes/no regression: with a column, also those without a value."""
@@ -71,7 +90,7 @@ class Sources:
             raise InputError("[binary] needs [stations].")
         if binary.column is None or not len(stations.unmeasured):
             return stations
-        options = section.given("id", "x", "y", "time", "date_format", *_TABLE_KEYS)
+        options = self._station_options(section)
         with silenced_warnings():  # The first reading gave them all.
             return Stations.read(self.path(section.file), crs=self._document.crs, **options)
 
@@ -145,21 +164,21 @@ class Sources:
         if (section := self._document.targets).file is None:
             return None
         path = self.path(section.file)
-        if is_raster(section.file):
+        if is_raster(section.file, self._folder):
             return RasterSurface(path, variable=section.weight, crs=self.crs)
         table = read_table(
             path, expect=(section.x, section.y, section.weight), **section.given(*_TABLE_KEYS)
         )
         if has_polygons(table):
             return Region.read(table, crs=self.crs)
-        return self._points(table, **section.given("id", "x", "y"))
+        return self._points(table, **section.given(*_POINT_KEYS))
 
     @cached_property
     def candidates(self) -> Points | None:
         """The candidates' file."""
         if (section := self._document.candidates).file is None:
             return None
-        return self._points(self.path(section.file), **section.given("id", "x", "y", *_TABLE_KEYS))
+        return self._points(self.path(section.file), **section.given(*_POINT_KEYS, *_TABLE_KEYS))
 
     def covariates(self, given: Sequence[str | CovariateSection] | str) -> list[Covariate]:
         """Return covariates with their surfaces; a bare name is a column, or a raster's file."""
@@ -167,9 +186,11 @@ class Sources:
         for each in [given] if isinstance(given, str) else given:
             if isinstance(each, str):
                 each = (
-                    CovariateSection(file=each) if is_raster(each) else CovariateSection(name=each)
+                    CovariateSection(file=each)
+                    if is_raster(each, self._folder)
+                    else CovariateSection(name=each)
                 )
-            if each.name is None and not (each.file and is_raster(each.file)):
+            if each.name is None and not (each.file and is_raster(each.file, self._folder)):
                 raise InputError(
                     "A covariate needs the `name` of its column, or a raster as its `file`."
                 )
@@ -180,7 +201,7 @@ class Sources:
         return covariates
 
     def _surface(self, name: str, given: CovariateSection) -> RasterSurface | TableSurface | None:
-        if given.file is not None and is_raster(given.file):
+        if given.file is not None and is_raster(given.file, self._folder):
             if given.time or given.date_format:
                 raise InputError(
                     f"The covariate '{name}' is a raster, but `time` and `date_format` are for a "

@@ -69,7 +69,8 @@ def test_the_starter_reads_back_and_is_never_overwritten(write):
     scenario, stations = started(path, 'Zn "é" \\n', region=area)
     assert scenario["stations"]["file"] == "../table.csv"
     assert scenario["stations"]["encoding"] == "cp1252"
-    assert scenario["region"] == {"file": "../area.geojson"} and scenario["design"] == {"add": 5}
+    assert scenario["region"] == {"file": "../area.geojson"}
+    assert scenario["design"] == {"add": 5, "prior": "weak"}
     assert list(stations.censored) == [False, True, False]
     with pytest.raises(InputError, match="exists and was left"):
         write_starter(path, value="lat", out=area)

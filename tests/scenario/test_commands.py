@@ -1,4 +1,5 @@
 import json
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -314,3 +315,44 @@ def test_epa_files_go_through_init_and_run(shared_data, tmp_path, name, value, c
     assert outcome.code == 0, outcome.err
     sites = nd.Results.load(tmp_path / "results").sites
     assert sites["action"].value_counts().to_dict() == {"keep": count, "add": 5}
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "kept"),
+    [
+        ("gwsdat_wells/basic.csv", ["--value", "result"], 11),
+        ("gwsdat_wells/comprehensive.csv", ["--value", "result"], None),
+        ("nc_ozone_pm25_daily/daily.csv", ["--value", "pm25_ugm3", "--locations"], 25),
+    ],
+)
+def test_laboratory_files_go_from_init_to_a_plan(shared_data, tmp_path, name, flags, kept):
+    file, scenario = shared_data / name, tmp_path / "scenario.toml"
+    flags = [*flags, file.with_name("sites.csv")] if flags[-1] == "--locations" else flags
+    assert cli("init", file, *flags, "--out", scenario).code == 0
+    quick = [
+        "optimizer.method=greedy",
+        "targets.count=40",
+        "map.enabled=false",
+        "report.enabled=false",
+    ]
+    outcome = cli("run", scenario, "--workers", 1, *(f"--set={each}" for each in quick))
+    assert outcome.code == 0, outcome.err
+    sites = nd.Results.load(tmp_path / "results").sites
+    assert sites["action"].value_counts().to_dict() == {"keep": kept, "add": 5}
+
+
+def test_init_takes_columns_and_conditions(tmp_path):
+    file, scenario = tmp_path / "in.csv", tmp_path / "scenario.toml"
+    rows = [
+        f"S{n},{n}00,{n * n}00,{t},{k},{n + t}" for n in range(4) for t in (1, 2) for k in "pqr"
+    ]
+    file.write_text("\n".join(["a,b,c,d,e,v", *rows]))
+    flags = ["--value=v", "--id=a", "--x=b", "--y=c", "--time=d", "--crs=local", "--out", scenario]
+    assert "needs a column and a value" in cli("init", file, *flags, "--where", "e").err
+    assert (
+        cli("init", file, *flags, "--where", "e=q", "--where", "e=r", "--where", "a!=S0").code == 0
+    )
+    assert tomllib.loads(scenario.read_text())["stations"] == {
+        **{"file": "in.csv", "value": "v", "id": "a", "x": "b", "y": "c", "time": "d"},
+        "where": {"e": ["q", "r"], "a": {"not": ["S0"]}},
+    }

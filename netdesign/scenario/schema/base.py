@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -41,6 +41,8 @@ class TableFile(Section):
     id: str | list[str] | None = None
     x: str | None = None
     y: str | None = None
+    hemisphere: Literal["as written", "N", "S", "E", "W", "NE", "NW", "SE", "SW"] | None = None
+    axis_order: Literal["xy", "yx"] | None = None
     where: dict[str, Any] | None = None
     sheet: str | int | None = None
     layer: str | None = None

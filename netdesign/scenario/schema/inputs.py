@@ -15,11 +15,26 @@ from netdesign.scenario.schema.base import (
 )
 
 
+class LocationsSection(Section):
+    file: str | None = None
+    id: str | list[str] | None = None
+    where: dict[str, Any] | None = None
+    sheet: str | int | None = None
+    layer: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    missing: str | float | list[str | float] | None = None
+
+
 class StationsSection(TableFile):
     file: str
     value: str | None = None
+    locations: str | LocationsSection | None = None
     units: str | None = None
-    time: str | None = None
+    unit_column: str | None = None
+    convert_units: bool = False
+    time: str | list[str] | None = None
     date_format: str | None = None
     wide: bool | list[str] | None = None
     error_sd: str | Amount | None = None

@@ -1,0 +1,55 @@
+"""Numbers that stand for no value, such as -9999."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netdesign.arrays import Floats
+
+__all__ = ["Code", "find_codes"]
+
+_NINES = [10**digits - 1 for digits in range(3, 10)]
+_DECIMAL_NINES = [99.9, 99.99, 99.999, 999.9, 999.99, 999.999, 9999.9, 9999.99, 99999.9]
+_HUGE = 1e19
+_CODES = [
+    *(sign * code for code in (*_NINES, *_DECIMAL_NINES, 8888, 32767, _HUGE) for sign in (1, -1)),
+    # Agencies count down from a code to tell why a value is missing.
+    *(step - code for code in _NINES for step in range(1, 10)),
+    *(-99, -777, -888, -6999, -7777, -7999, -32768, 65535),
+]
+
+
+class Code(NamedTuple):
+    """A suspect number; `remote` if it is ten times the data, `certain` if it cannot be data."""
+
+    number: float
+    remote: bool
+    certain: bool
+
+
+def find_codes(values: Floats) -> list[Code]:
+    """Return the usual codes that lie far from the other values.
+
+    All suspects are set aside first, and a few stray values are overlooked, so that neither can
+    make a code look like data.
+    """
+    suspect = np.isin(np.round(np.clip(values, -_HUGE, _HUGE), 3), _CODES)
+    others = values[~suspect & np.isfinite(values)]
+    if not suspect.any() or not len(others):
+        return []
+    found = []
+    for number, count in zip(*np.unique(values[suspect], return_counts=True), strict=True):
+        reach = others / number
+        strays = min(count // 3, len(others) // 20)
+        stands_apart = count >= 3 and abs(number) > 99 and reach.max() < 0.75
+        if (reach >= 1 / 3).sum() > strays and not stands_apart:
+            continue
+        remote = bool((reach >= 0.1).sum() <= strays)
+        if number < 0:
+            certain = number <= -777 and (reach >= 1 / 3).sum() <= strays
+        else:
+            certain = number >= _HUGE or (remote and number % 1 > 0)
+        found.append(Code(float(number), remote, bool(certain)))
+    return found

@@ -1,0 +1,92 @@
+"""A first scenario file, written from what a station file holds."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from netdesign.errors import InputError
+from netdesign.geometry.frame import Frame
+from netdesign.inputs.region import Region, check_stations_in_region
+from netdesign.reading import resolve_path
+from netdesign.reading.locations import may_be_sheet
+from netdesign.scenario.starter.survey import Request, survey
+from netdesign.scenario.starter.text import scenario_lines
+
+__all__ = ["write_starter"]
+
+FilePath = str | os.PathLike[str]
+
+
+def write_starter(
+    stations_path: FilePath,
+    *,
+    value: str | None = None,
+    region: FilePath | None = None,
+    out: FilePath = "scenario.toml",
+    x: str | None = None,
+    y: str | None = None,
+    id: str | None = None,
+    time: str | None = None,
+    crs: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    locations: FilePath | None = None,
+    sheet: str | None = None,
+) -> Path:
+    """Write a short, commented scenario with what was detected in a station file.
+
+    What the file leaves open is marked ``TO DO`` in the scenario, with a warning.
+
+    Parameters
+    ----------
+    stations_path : path
+        The station file.
+    value : str, optional
+        The column of measurements. Without it, the error lists the numeric columns.
+    region : path, optional
+        A GIS file of the study area.
+    out : path, default "scenario.toml"
+        The file to create; an existing one is never overwritten.
+    x, y, id, time, crs, where, sheet : optional
+        As for `Stations.read`; each is detected if it is left out.
+    locations : path or str, optional
+        The file, or the sheet, that has the stations' coordinates.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+    """
+    target = Path(out).expanduser()
+    if os.path.lexists(target):
+        raise InputError(f"{target} exists and was left as it is. Choose another name with --out.")
+    file = resolve_path(stations_path)
+    outline = None if region is None else resolve_path(region)
+    area = None if outline is None else Region.read(outline)
+    places = None if locations is None else _file_or_sheet(locations, file)
+    found = survey(Request(file, value, x, y, id, time, crs, sheet, places, where or {}, area))
+    if area is not None and (stations := found.stations) is not None:
+        if stations.crs is None or area.crs is None:
+            area = Region.read(outline, crs=stations.crs or "local")
+        check_stations_in_region(stations, area, Frame.around(stations.crs, stations.xy))
+    text = "\n".join(scenario_lines(found, file, outline, target)) + "\n"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with target.open("x", encoding="utf-8", errors="replace", newline="\n") as stream:
+            stream.write(text)
+    except OSError as error:
+        raise InputError(
+            f"{target} cannot be written ({error.strerror}). Choose another --out."
+        ) from None
+    return target
+
+
+def _file_or_sheet(locations: FilePath, file: Path) -> Path | str:
+    try:
+        return resolve_path(locations)
+    except InputError:
+        if not may_be_sheet(os.fspath(locations), file.name):
+            raise
+        return os.fspath(locations)

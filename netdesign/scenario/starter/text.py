@@ -1,0 +1,88 @@
+"""The lines of a first scenario."""
+
+from __future__ import annotations
+
+import os
+import re
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from netdesign.reading.toml_text import toml_value
+from netdesign.scenario.advice import SMALL_NETWORK
+from netdesign.scenario.starter.findings import Findings
+from netdesign.text import counted
+
+__all__ = ["scenario_lines"]
+
+
+def scenario_lines(found: Findings, file: Path, region: Path | None, scenario: Path) -> list[str]:
+    """Return the text of the file `scenario`, in which paths are relative to it."""
+
+    def written(item: Any) -> str:
+        return toml_value(_relative(item, scenario) if isinstance(item, Path) else item)
+
+    read = f"{counted(len(found.stations), 'station')} read" if found.stations else "Not yet read"
+    keys = {"file": file, **found.settings}
+    return [
+        *_comment(f"{read} from {file.name}."),
+        "# `netdesign check` shows what is read, dropped and assumed; `netdesign run` plans.",
+        "format = 1",
+        "seed = 1",
+        *([f"crs = {toml_value(found.crs)}  # {found.crs_remark}"] if found.crs else []),
+        "",
+        "[stations]",
+        *(line for gap in found.gaps for line in _comment(f"TO DO: {gap}")),
+        *(f"{key} = {written(item)}" for key, item in keys.items() if item is not None),
+        *(line for remark in found.remarks for line in _comment(remark)),
+        "",
+        *(_NO_REGION if region is None else ["[region]", f"file = {written(region)}"]),
+        "",
+        *_planning_lines(found),
+    ]
+
+
+_NO_REGION = (
+    "# The region is the stations' hull until you give one:",
+    "# [region]",
+    '# file = "area.geojson"',
+)
+
+
+def _planning_lines(found: Findings) -> list[str]:
+    """Return the sections on the model, the prediction and the design."""
+    stations = found.stations
+    is_small = (
+        stations is not None and len(stations) < SMALL_NETWORK and not stations.censored.any()
+    )
+    calibrated = [
+        "[prediction]",
+        'method = "calibrated"  # keeps intervals honest with few stations',
+        "",
+    ]
+    return [
+        "[model]  # each is chosen from the data",
+        'covariance = "auto"',
+        'transform = "auto"',
+        'spread = "auto"',
+        "",
+        *(calibrated if is_small else []),
+        "[design]",
+        "add = 5  # new stations to place",
+        'prior = "weak"  # keeps the search from overpaying for close pairs',
+    ]
+
+
+def _comment(text: str) -> list[str]:
+    plain = re.sub(r"[\x00-\x1f\x7f]", " ", text)
+    return [
+        f"# {line}"
+        for line in textwrap.wrap(plain, 98, break_long_words=False, break_on_hyphens=False)
+    ]
+
+
+def _relative(path: Path, scenario: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), scenario.resolve().parent)).as_posix()
+    except ValueError:  # On Windows, another drive has no relative path.
+        return path.resolve().as_posix()
