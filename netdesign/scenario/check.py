@@ -20,7 +20,7 @@ from netdesign.reading.cells import as_text
 from netdesign.scenario.evidence import check_records
 from netdesign.scenario.outcomes import outcome_of
 from netdesign.scenario.priors import as_prior
-from netdesign.scenario.rehearsal import UnfittedStudy, rehearse_blocks, rehearse_design
+from netdesign.scenario.rehearsal import rehearse_blocks, rehearse_design, unfitted_study
 from netdesign.scenario.setup import Setup
 
 Lines = dict[str, str]
@@ -30,9 +30,7 @@ def check(scenario: Setup) -> dict[str, Lines]:
     """Return labelled lines by section, having raised the errors that need no computing."""
     document, sources = scenario.document, scenario.sources
     frame, stations, region = sources.frame, sources.stations, sources.region
-    study = UnfittedStudy(
-        scenario.model, None, stations, frame, region, scenario.targets, scenario.candidates
-    )
+    study = unfitted_study(scenario)
     found: dict[str, Lines] = {}
     if stations is not None:
         check_limit("stations", len(stations), stations.source)

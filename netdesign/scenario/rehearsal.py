@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import shapely
 
 from netdesign.errors import InfeasibleError, InputError, silenced_warnings
+from netdesign.fitting.period_covariates import during_period
+from netdesign.fitting.trend import as_covariates
 from netdesign.geometry import sampling
 from netdesign.planning.inputs import Decisions
 from netdesign.planning.places import Land, Places
@@ -19,13 +22,28 @@ from netdesign.text import listed
 _POINTS = 800
 
 
-class UnfittedStudy(Study):
+class _UnfittedStudy(Study):
     """A study whose land is known without a covariance, which only sets how close pairs are."""
 
     @cached_property
     def land(self) -> Land:
         """The source of candidates."""
         return Land(self.candidates, self.area, self.trend, 0.0, reach=np.inf)
+
+
+def unfitted_study(scenario: Setup) -> Study:
+    """Return the scenario's study before any fit, with its covariates as the fit will see them."""
+    sources, section, model = scenario.sources, scenario.document.stations, scenario.model
+    frame, stations = sources.frame, sources.stations
+    if section is not None and stations is not None and scenario.has_values and model.covariates:
+        with silenced_warnings():
+            stations, averaged = during_period(
+                stations, as_covariates(model.covariates), section.period
+            )
+        model = replace(model, covariates=averaged)
+    return _UnfittedStudy(
+        model, None, stations, frame, sources.region, scenario.targets, scenario.candidates
+    )
 
 
 def rehearse_blocks(study: Study, shapes: dict[str, shapely.Geometry], source: str) -> None:

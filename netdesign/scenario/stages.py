@@ -42,6 +42,7 @@ def expected_outputs(scenario: Setup) -> list[str]:
         ("mean", "sd", "median", "lower", "upper"): measured,
         ("exceedance",): measured and document.prediction.threshold is not None,
         ("length_before",): _is_modelled(scenario) and document.stations is not None,
+        ("spread",): measured and document.model.spread != "constant",
         ("length_after",): designed,
         ("probability", "probability_se"): document.binary is not None,
     }

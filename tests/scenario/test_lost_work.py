@@ -167,6 +167,22 @@ def test_check_finds_what_would_fail_late(project, shapes, changes, cause):
     assert cause in cli("check", project.scenario).err
 
 
+def test_check_takes_a_covariate_over_the_period(tmp_path):
+    days = [simulated().assign(day=day) for day in ("2020-01-01", "2021-01-01")]
+    project = Project(tmp_path, pd.concat(days))
+    write_polygons(tmp_path / "b.geojson", HALVES)
+    grid = pd.concat([days[0].assign(c=days[0]["y"]), days[0].assign(c=1, day="2020-06-01")])
+    project.save("grid.csv", grid)
+    model = {"covariates": [{"name": "c", "file": "grid.csv"}]}
+
+    def check(period):
+        stations = {"time": "day", "period": period}
+        return cli("check", project.write(model=model, stations=stations, blocks=BLOCKS))
+
+    assert check("2020").code == 0
+    assert "grid.csv has no time in the period 2021" in check("2021").err
+
+
 def test_a_block_may_be_named_na(project):
     write_polygons(project.folder / "b.geojson", {"NA": HALVES["west"], "ZA": HALVES["east"]})
     assert list(project.run(blocks=BLOCKS).blocks["name"]) == ["NA", "ZA"]
