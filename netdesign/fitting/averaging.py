@@ -148,7 +148,7 @@ class _Averager:
 
     def _total(self, values: Any) -> Floats:
         """Sum one value per record by station."""
-        return np.bincount(self._records.station, values, len(self._stations))
+        return np.bincount(self._records.station, values, len(self._stations)).astype(float)
 
     def _only_limits(self, among: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Mark stations whose records `among` these are all below limits, or all above."""

@@ -28,6 +28,7 @@ from netdesign.models.estimation.planning import stabilising_nugget
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Sites
 from netdesign.models.priors import Prior
+from netdesign.planning.idle_stations import silent_stations
 from netdesign.planning.inputs import Candidates, Targets, as_sequence
 from netdesign.planning.places import Land, Places
 from netdesign.planning.targets import with_areas_read
@@ -157,9 +158,12 @@ class Study:
     def _error_variances(self) -> dict[str, float]:
         """The known error variance of each station that has one, on the model's scale."""
         if self.field is not None:
-            return dict(
-                zip(self.field.stations.ids, self.field.fit.sites.error_variance, strict=True)
-            )
+            field, given = self.field, self.field.network
+            # A working station is not noisy in future for having missed the mapped period.
+            working = given.ids[~silent_stations(given) & (given.error_variance == 0)]
+            missed = set(field.averaging.get("unobserved", ())) & set(working)
+            pairs = zip(field.stations.ids, field.fit.sites.error_variance, strict=True)
+            return {name: variance for name, variance in pairs if name not in missed}
         if (stations := self.stations) is None:
             return {}
         if stations.error_variance.any():
@@ -167,7 +171,8 @@ class Study:
         return dict(zip(stations.ids, stations.error_variance, strict=True))
 
     def _warn_of_error_units(self, key: str) -> None:
-        if self.model.transform != "none":
+        measured = self.all_stations is not None and self.all_stations.values is not None
+        if self.model.transform != "none" and not measured:
             example = ", where 0.1 is an error of about 10%" * (self.model.transform == "log")
             warn(
                 f"{key} cannot be converted from the data's units, as nothing is measured. "

@@ -186,6 +186,15 @@ def test_a_dry_day_has_no_negative_rain(tmp_path, model):
     assert (sites["observed"][~missed] == 0).all() and (sites["estimated"][missed] >= 0).all()
 
 
+def test_a_missed_day_does_not_make_a_station_noisy_in_the_plan():
+    table = records_of("dead-wells-count")
+    stations = read(table[(table["well"] != "MW4") | (table["date"] != "2021-04-01")])
+    field = nd.SpatialModel().fit(stations, period="2021-04-01")
+    network = nd.Planner(field).study.network
+    assert sorted(field.stations.ids[field.fit.sites.error_variance > 0]) == ["MW4", *OLD]
+    assert sorted(network.ids[network.sites.error_variance > 0]) == OLD
+
+
 def test_names_are_shown_and_new_sites_are_numbered_on(tmp_path):
     table = simulated(12).assign(label=[f"Farm {row}" for row in range(12)], year=2024)
     table.loc[:2, "id"], table.loc[2, "year"] = ["new-1", "new-2", "new-3"], 2019
