@@ -27,18 +27,17 @@ _PATCHES, _PATCH_SIZE = 8, 50
 
 def fit_chosen(model: SpatialModel, stations: Stations, seed: int, **averaging: Any) -> Field:
     """Choose the transform and then the family, where they are "auto", and fit that model."""
-    choices = {}
+    means, choices = model.average(stations, seed=seed, **averaging), {}
+    trial, sample = replace(model, covariance=model.family), for_trials(means)
     with silenced_warnings():
-        means = for_trials(model.average(stations, seed=seed, **averaging))
-        trial = replace(model, covariance=model.family)
         if model.transform == "auto":
-            choices["transform"], field = choose_transform(trial, means, seed)
+            choices["transform"], field = choose_transform(trial, sample, seed)
         else:
-            field = fit_means(trial, means, seed)
+            field = fit_means(trial, sample, seed)
         if model.covariance == "auto":
             choices["covariance"] = _choose_family(field)
     named: dict[str, Any] = {key: choice.chosen for key, choice in choices.items()}
-    return replace(replace(model, **named).fit(stations, seed=seed, **averaging), choices=choices)
+    return replace(fit_means(replace(model, **named), means, seed), choices=choices)
 
 
 def for_trials(means: StationMeans) -> StationMeans:
