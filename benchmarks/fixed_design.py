@@ -1,4 +1,4 @@
-"""Bayesian intervals for many fields on one design, at a twentieth of the cost of refitting each.
+"""Bayesian intervals for many fields on one design, far faster than by refitting each.
 
 The posterior's quadrature points do not depend on the data, so each is factorised once for all
 fields. The result is that of ``method="integrated"``; designs.py checks it against ``"auto"``.
@@ -23,7 +23,7 @@ POINTS, COMPONENTS = 512, 20
 
 
 def integrated_measures(experiment: Experiment, fields: np.ndarray) -> np.ndarray:
-    """Return mean length, coverage and interval score, (fields, 3), for measurements (fields, n)."""
+    """Return mean length, coverage and interval score, (fields, 3), for data (fields, n)."""
     sites, targets = experiment.sites, experiment.targets
     posterior = Posterior(fit_kernel(experiment.kernel, sites, fields[0], starts=1), Prior(True))
     shares = qmc.Sobol(posterior.dimension, rng=0).random(POINTS)

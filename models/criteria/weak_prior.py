@@ -14,10 +14,14 @@ from netdesign.arrays import Floats
 from netdesign.models.covariances.base import Parameter
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 
-# The precision of a log range, and the multiple of a uniform law's precision for the rest.
+# The precision of a log range, and the multiple of a uniform law's precision for a shape.
 _STRENGTH = 4.0
 _UNIFORM_PRECISION = 12.0
 _USUAL_SITES = 30
+# The nugget share's standard deviation, by the correlation of neighbours. Where that is low an even
+# network cannot tell noise from signal, and in simulation one close pair is then worth its place.
+_CORRELATIONS, _SHARE_DEVIATIONS = (0.2, 0.55), (0.45, 0.144)
+_FAR = 5.0
 
 
 def typical_spacing(area: float, stations: int) -> float:
@@ -36,7 +40,8 @@ def weak_information(kernel: Kernel, spacing: float) -> Floats:
     * the log of each length, 0.5;
     * each shape (its log, unless it may be zero), half that of a uniform law over its bounds, and
       at most 0.5;
-    * the nugget's share ``p = nugget / (nugget + γ(spacing))``, half that of a uniform law, 0.144;
+    * the nugget's share ``p = nugget / (nugget + γ(spacing))``, from 0.144 where neighbours'
+      correlation ``1 − γ(spacing)/γ(5·spacing)`` is 0.55 or more, to 0.45 at 0.2 or less;
     * ``log(1 − p)``, 1, which matters only where the nugget swamps the signal.
 
     The overall scale stays free.
@@ -58,7 +63,9 @@ def weak_information(kernel: Kernel, spacing: float) -> Floats:
             signal if name == NUGGET else -kernel.nugget * (slope[0] - slope[1])
             for name, slope in zip(names, jet.first, strict=True)
         ]
-        precision = _STRENGTH * _UNIFORM_PRECISION + (total / signal) ** 2
+        correlation = 1 - signal / kernel.semivariance(_FAR * spacing)
+        deviation = np.interp(correlation, _CORRELATIONS, _SHARE_DEVIATIONS)
+        precision = deviation**-2 + (total / signal) ** 2
         information += precision * np.outer(slopes, slopes) / total**4
     return information
 

@@ -41,8 +41,8 @@ _METHODS = {
     "mcmc": "Markov chain Monte Carlo over the uncertain parameters",
 }
 _WEAK_PRIOR = (
-    "a weak prior: ranges within a factor of about 3 of the planning values, and the nugget's "
-    "share within about 0.3, so that no plan is charged for what cannot be"
+    "a weak prior: ranges within a factor of about 3 of the planning values, and a bounded "
+    "share of noise, so that no plan is charged for what cannot be"
 )
 _MEANINGS = {
     "variance": "how much the field varies from place to place",

@@ -50,6 +50,23 @@ def test_the_prior_bounds_everything_but_the_overall_scale(name):
     assert np.linalg.matrix_rank(information, 1e-6) == len(along) - 1
 
 
+@pytest.mark.parametrize(("length", "deviation"), [(1.0, 0.144), (0.05, 0.45)])
+def test_the_prior_is_the_stated_one_in_its_own_coordinates(length, deviation):
+    def parameters(log_total, log_range, log_power, share):
+        total, length, power = np.exp([log_total, log_range, log_power])
+        rise = 1 - np.exp(-((0.2 / length) ** power))
+        return np.array([total * (1 - share) / rise, length, power, total * share])
+
+    at, steps = np.array([0.3, np.log(length), 0.2, 0.25]), 1e-6 * np.eye(4)
+    jacobian = np.array([parameters(*at + step) - parameters(*at - step) for step in steps]) / 2e-6
+    kernel = example_kernel("exponential_power")
+    kernel = kernel.with_values(**dict(zip(kernel.estimated, parameters(*at), strict=True)))
+    expected = np.diag([0, 4, 48 / np.log(20) ** 2, deviation**-2 + 0.75**-2])
+    assert jacobian @ weak_information(kernel, 0.2) @ jacobian.T == pytest.approx(
+        expected, abs=1e-5
+    )
+
+
 @pytest.mark.parametrize("family", ALL_FAMILIES)
 @pytest.mark.parametrize("side", [4, 7])
 def test_a_regular_grid_has_a_believable_length(family, side):
