@@ -121,10 +121,12 @@ def _in_cf_units(crs: CRS) -> Any:
     for entry, parameter in zip(written, own.coordinate_operation.params, strict=True):
         unit, size = units.get(parameter.unit_category, (None, None))
         if size and not math.isclose(size, parameter.unit_conversion_factor, rel_tol=1e-12):
-            entry.update(value=parameter.value * parameter.unit_conversion_factor / size, unit=unit)
+            entry.update(
+                value=float(parameter.value) * parameter.unit_conversion_factor / size, unit=unit
+            )
     meridian = own.prime_meridian
     if meridian is not None and meridian.unit_name != "degree" and meridian.longitude:
-        degrees = math.degrees(meridian.longitude * meridian.unit_conversion_factor)
+        degrees = math.degrees(float(meridian.longitude) * meridian.unit_conversion_factor)
         projected["base_crs"]["datum"]["prime_meridian"]["longitude"] = degrees
     return CRS.from_json_dict(described)
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,7 +29,7 @@ def write_netcdf(
     grid, count = mapper.grid, len(mapper.grid.tiles())
     with writing(path):
         disk = _ForgivingFile(path, "w+")
-    with disk, h5netcdf.File(disk, "w") as file:
+    with _HeldCtrlC() as ctrl_c, disk, h5netcdf.File(disk, "w") as file:
         file.attrs.update(mapper.attributes)
         file.dimensions = {name: len(axis) for name, axis in mapper.axes.items()}
         chunks: tuple[int, ...] = grid.tile_shape
@@ -56,7 +58,8 @@ def write_netcdf(
                 )
             )
             variables[-1].attrs.update(attributes)
-        for done, (tile, values) in enumerate(mapper.tiles(workers, scheduler), 1):
+        tiles = ctrl_c.allowed_within(mapper.tiles(workers, scheduler))
+        for done, (tile, values) in enumerate(tiles, 1):
             for variable, part in zip(variables, values, strict=True):
                 if not np.isnan(part).all():
                     variable[(..., *tile)] = part
@@ -64,6 +67,49 @@ def write_netcdf(
             if progress is not None:
                 progress(done / count)
     disk.check()
+
+
+class _HeldCtrlC:
+    """Delays Ctrl-C, which HDF5 would take for a failed write if it came during one."""
+
+    _allowed = _pending = False
+
+    def __enter__(self) -> Self:
+        self._usual: Any = signal.getsignal(signal.SIGINT)
+        self._holds = (
+            callable(self._usual) and threading.current_thread() is threading.main_thread()
+        )
+        if self._holds:
+            signal.signal(signal.SIGINT, self._receive)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._holds:
+            signal.signal(signal.SIGINT, self._usual)
+        self._deliver()
+
+    def _receive(self, *_: object) -> None:
+        self._pending = True
+        if self._allowed:
+            self._deliver()
+
+    def _deliver(self) -> None:
+        if self._pending:
+            self._pending = False
+            self._usual(signal.SIGINT, None)
+
+    def allowed_within(self, items: Iterator[Any]) -> Iterator[Any]:
+        """Yield the items, with Ctrl-C acting at once while each is computed."""
+        while True:
+            try:
+                self._allowed = True
+                self._deliver()
+                item = next(items)
+            except StopIteration:
+                return
+            finally:
+                self._allowed = False
+            yield item
 
 
 class _ForgivingFile(io.FileIO):

@@ -1,9 +1,11 @@
 """A run costs the user neither files nor a plan, and what must fail does so before the fit."""
 
 import io
+import itertools
 import json
 import os
 import pickle
+import signal
 import subprocess
 import sys
 
@@ -14,6 +16,7 @@ import shapely
 from studies import HALVES, Project, cli, simulated, write_polygons, write_raster
 
 import netdesign as nd
+from netdesign.maps import netcdf
 from netdesign.outputs.folder import OutputFolder
 from netdesign.scenario import stages
 
@@ -222,6 +225,25 @@ def test_a_full_disk_gives_a_message_and_keeps_the_plan(project):
     for name, line in zip(names, done.stdout.splitlines(), strict=True):
         assert line.startswith(f"{project.out / name} cannot be written") and "was saved" in line
     assert added(project.out) == added(project.out / "unfinished-4") == 1
+
+
+@pytest.mark.parametrize("moment", [1, 12])
+def test_ctrl_c_during_a_write_is_neither_lost_nor_fatal(project, monkeypatch, moment):
+    write, calls = netcdf._ForgivingFile.write, itertools.count(1)
+
+    def interrupted(file, content):
+        if next(calls) == moment:
+            signal.raise_signal(signal.SIGINT)
+        return write(file, content)
+
+    monkeypatch.setattr(netcdf._ForgivingFile, "write", interrupted)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        outcome = project.attempt(design={"add": 1}, map=MAPPED)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert outcome.code == 130 and "The plan was saved" in outcome.err
+    assert added(project.out) == 1 and not (project.out / "maps.nc").exists()
 
 
 def test_marks_in_the_output_path(project):
