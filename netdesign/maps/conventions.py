@@ -126,7 +126,7 @@ def _in_cf_units(crs: CRS) -> Any:
             )
     meridian = own.prime_meridian
     if meridian is not None and meridian.unit_name != "degree" and meridian.longitude:
-        degrees = math.degrees(float(meridian.longitude) * meridian.unit_conversion_factor)
+        degrees = math.degrees(float(meridian.longitude) * float(meridian.unit_conversion_factor))
         projected["base_crs"]["datum"]["prime_meridian"]["longitude"] = degrees
     return CRS.from_json_dict(described)
 

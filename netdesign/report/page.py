@@ -16,7 +16,7 @@ from netdesign.text import counted
 _DIRECTION_MARKS = re.compile("[\u061c\u200f\u202a-\u202e\u2066-\u2069]")
 # A Hebrew or Arabic name would swap places with the next in a list, unless a mark ends it.
 _RIGHT_TO_LEFT_ITEM = re.compile(
-    "[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc][^A-Za-z<>,]{0,40}(?=, )"
+    "(?P<code><pre>[^<]*)|[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc][^A-Za-z<>,]{0,40}(?=, )"
 )
 
 
@@ -60,7 +60,10 @@ def render(findings: Findings) -> str:
         canvas=Canvas(),
         version=findings.summary["version"],
     )
-    return _RIGHT_TO_LEFT_ITEM.sub("\\g<0>\u200e", _DIRECTION_MARKS.sub("", page))
+    # The scenario in <pre> must stay fit to be copied.
+    return _RIGHT_TO_LEFT_ITEM.sub(
+        lambda found: found["code"] or f"{found[0]}\u200e", _DIRECTION_MARKS.sub("", page)
+    )
 
 
 def _default_title(findings: Findings) -> str:

@@ -61,7 +61,8 @@ def check(scenario: Setup) -> dict[str, Lines]:
         found["blocks"] = {"source": blocks.source, "count": f"{len(shapes):,}"}
         rehearse_blocks(study, shapes, blocks.source)
     if document.binary is not None:
-        answers, meaning = outcome_of(document.binary, sources.answering(document.binary))
+        period = document.stations and document.stations.period
+        answers, meaning = outcome_of(document.binary, sources.answering(document.binary), period)
         found["binary"] = {
             "yes means": meaning,
             "answers": f"{(answers == 1).sum():,} yes, {(answers == 0).sum():,} no",
@@ -107,7 +108,7 @@ def _model(scenario: Setup) -> Lines:
     )
     for covariate in as_covariates(model.covariates):
         if covariate.surface is None and sources.stations is not None:
-            sources.stations.labels(covariate.name)  # Refuses a missing column by name.
+            sources.stations.varies(covariate.name)  # Refuses a missing column by name.
         if covariate.surface is None and (document.map.enabled or anywhere):
             raise InputError(
                 f"The covariate '{covariate.name}' is not known away from the stations. Give it a "

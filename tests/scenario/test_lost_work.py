@@ -296,10 +296,12 @@ def test_an_id_cannot_mirror_its_neighbours_and_plotted_results_pickle(tmp_path)
     table.loc[:2, "id"] = ["a\u202eb", "אב1", "גד2"]
     results = Project(tmp_path, table).run(
         design={"remove": 3, "keep": table["id"][3:].tolist()},
-        report={"enabled": True},
+        report={"enabled": True, "title": "הו, זח"},
         map=MAPPED,
     )
     page = (results.folder / "report.html").read_text(encoding="utf-8")
+    page, settings = page.split("<pre>")
+    assert "\u200e" not in settings and "הו, זח" in settings
     assert "\u202e" not in page and "אב1," not in page and "גד2," not in page
     assert "a\u202eb" in set(results.sites["id"])
     plt.close(results.plot("mean").figure)
