@@ -31,12 +31,13 @@ def one_fold(setting: tuple[nd.SpatialModel, nd.Stations], fold: int) -> np.ndar
 
 def main() -> None:
     data = parser(__doc__, data=True).parse_args().data
-    ozone, meuse = (
-        nd.Scenario(SCENARIOS / name / "scenario.toml") for name in ("midwest_ozone", "meuse")
-    )
+    path = SCENARIOS / "midwest_ozone" / "ozone_daily.csv"
+    ozone = nd.Stations.read(path, value="ozone", time="date", crs="EPSG:4326")
+    meuse = nd.Scenario(SCENARIOS / "meuse" / "scenario.toml")
+    zinc = nd.SpatialModel(transform="log", covariates=meuse.model.covariates)
     cases = {
-        "ozone, station means": (ozone.model, ozone.sources.stations),
-        "Meuse zinc, log, √distance": (meuse.model, meuse.sources.stations),
+        "ozone, station means": (nd.SpatialModel(), ozone),
+        "Meuse zinc, log, √distance": (zinc, meuse.sources.stations),
     }
     if data is not None:
         cases["US PM2.5"] = nd.SpatialModel(), complete_pm25(data)

@@ -11,7 +11,7 @@ from netdesign.figures.atlas import Atlas
 from netdesign.figures.findings import Findings
 from netdesign.figures.phrases import capital, exact, headed, number, told_apart, with_units
 from netdesign.report.pieces import Block, Figures, Section, Subheading, Table, numbers, words
-from netdesign.text import counted, listed
+from netdesign.text import listed
 
 _FAMILIES = {"matern": "Matérn", "exponential_power": "exponential power", "power_law": "power law"}
 _TRANSFORMS = {"none": "No transform", "sqrt": "Square root", "log": "Logarithm"}
@@ -52,6 +52,7 @@ def choices(findings: Findings) -> list[Block]:
     for key, choice in made.items():
         write = _TRANSFORMS.__getitem__ if key == "transform" else family_name
         said = f"{capital(key)}: {choice['chosen']}, because {choice['reason']}."
+        said = said.replace("_", " ")
         said += "".join(
             f" Not tried: {name}, as {why.rstrip('.')}." for name, why in choice["left_out"].items()
         )
@@ -112,8 +113,9 @@ def _outliers(findings: Findings, groups: list[dict[str, Any]]) -> list[Block]:
         if value != now[name]
     ]
     count = len(findings.section("diagnostics", "cross_validation")["suspects"])
+    them = "the suspect" if count == 1 else f"the {count:,} suspects"
     said = (
-        f"Nothing was left out. Without the {counted(count, 'suspect')}, the typical error at the "
+        f"Nothing was left out. Without {them}, the typical error at the "
         f"other stations would go {change('rmse')}, and their average interval with one spread "
         f"{change('length')}."
     )
@@ -143,7 +145,7 @@ def _parts(findings: Findings, parts: pd.DataFrame) -> list[Block]:
     ]
     said = (
         f"Intervals should hold {findings.level} of the stations in every part, give or take "
-        f"{chance:.0f} points by chance. Its neighbours' errors make a station calm or rough."
+        f"{chance:.0f} points by chance. A station is calm if its neighbours are well predicted."
     )
     return [Subheading("Do intervals hold everywhere?"), said, Table("parts", columns), spread_map]
 

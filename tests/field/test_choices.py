@@ -225,7 +225,7 @@ def test_the_report_says_what_was_chosen_and_what_suspects_change(tmp_path):
     for words in (
         "Transform: log, because",
         "Spread of errors",
-        "Without the 1 suspect",
+        "Without the suspect",
         "calm third",
     ):
         assert words in page
@@ -233,3 +233,17 @@ def test_the_report_says_what_was_chosen_and_what_suspects_change(tmp_path):
     without = results.summary["diagnostics"]["without_suspects"]
     assert without["parameters"] == pytest.approx(refit.parameters, rel=1e-3)
     assert without["without"]["rmse"] == pytest.approx(refit.cross_validate().rmse, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("table", "transform", "words"),
+    [
+        (RAIN, "none", "below zero"),
+        (TABLE[:15].assign(value=np.exp(4 * CENTRED)), "log", "1,000 times"),
+    ],
+)
+def test_useless_intervals_are_said_to_be_so_at_the_top(tmp_path, table, transform, words):
+    results = Project(tmp_path, table).run(model={"transform": transform})
+    (caution,) = results.summary["cautions"]
+    assert words in caution and caution in results.summary["warnings"]
+    assert results.recommendation.split("\n")[1] == caution
