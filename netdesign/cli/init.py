@@ -55,6 +55,9 @@ def init(
     sheet: Annotated[
         str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of the measurements.")
     ] = None,
+    encoding: Annotated[
+        str | None, typer.Option("--encoding", metavar="NAME", help="The code page, like cp1250.")
+    ] = None,
 ) -> None:
     """Write a scenario for a file of stations. What is not given is detected."""
     from netdesign.scenario.starter import write_starter
@@ -72,6 +75,7 @@ def init(
         where=_conditions(where or []),
         locations=locations,
         sheet=sheet,
+        encoding=encoding,
     )
     terminal.say_created(written)
 

@@ -135,11 +135,16 @@ def _check_rows(
     if timing is not None:
         time = timing.headers
     as_time = f"time = {toml_value(time[0] if len(time) == 1 else time)}" if time else "`time`"
+    used = used.union(measurements.flag_columns(table), series.unit_columns)
+    readings = Readings(table, sites, values, tuple(time), used)
     if series.times is None and stations < len(rows) and not replicates:
+        differing = [repr(header) for header in readings.free if readings.changes(header)]
+        differ = f" They differ in {listed(differing)}." if differing else ""
         warn(
             f"{table.source}: {len(rows):,} rows were averaged into {stations:,} stations, as they "
             f"share ids ({listed(ids[np.bincount(station[rows], minlength=len(ids)) > 1])}). "
-            f"If they are records over time, set {as_time}; to choose among them, set `where`.",
+            f"If they are records over time, set {as_time}; to choose among them, set "
+            f"`where`.{differ}",
             DataWarning,
         )
     elif crowded and timing is not None:
@@ -148,8 +153,7 @@ def _check_rows(
             f"{structure.count(places):,} places. If they are records over time, set {as_time}.",
             DataWarning,
         )
-    used = used.union(measurements.flag_columns(table), series.unit_columns)
-    return tuple(warn_of_mixing(Readings(table, sites, values, tuple(time), used)))
+    return tuple(warn_of_mixing(readings))
 
 
 def _measured(network: Points, changing: Table, station: Indices, series: Series) -> dict[str, Any]:

@@ -99,7 +99,8 @@ def _likely_code_page(data: bytes) -> str:
     # them; other scripts come in runs.
     runs = re.findall(rb"[\x80-\xff]+", data)
     in_long_runs = sum(len(run) for run in runs if len(run) > 2)
-    if in_long_runs < 0.3 * sum(map(len, runs)):
+    in_pairs = in_long_runs > 0 and all(len(run) % 2 == 0 for run in runs)
+    if in_long_runs < 0.3 * sum(map(len, runs)) and not in_pairs:
         return "cp1252"
     from charset_normalizer import from_bytes
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,18 +14,24 @@ from netdesign.arrays import Floats, Indices, Mask
 from netdesign.errors import DataWarning, warn
 from netdesign.reading import names, numerals
 from netdesign.reading.dates import time_classes
-from netdesign.reading.structure import count, crossed, holds_clock_times, holds_dates, sample
+from netdesign.reading.structure import (
+    LEVEL_WORDS,
+    count,
+    crossed,
+    holds_clock_times,
+    holds_dates,
+    sample,
+)
 from netdesign.reading.table import Table
 from netdesign.reading.toml_text import toml_value
 from netdesign.reading.units import distinct_units, holds_units
 from netdesign.text import listed
 
-__all__ = ["Readings", "warn_of_mixing"]
+__all__ = ["Readings", "spelling", "warn_of_mixing"]
 
 # The EPA files PM2.5 from reference methods and from comparable monitors under two codes.
 _EPA_PM25 = {"88101", "88502"}
 _REPLICATE = r"\b(poc|rep|dup)\b|repli|duplic|instrument|wiederhol|repeti|parallel"
-_LEVEL = r"depth|tiefe|profond|profund|diepte|height|level|深"
 _BLANK = re.compile(
     r".*\b(field|trip|equipment|equip|lab|laboratory|method|reagent|rinsate|rinse|filter|control|qc)"
     r"\b.*\b(blank|spike)s?|matrix spike.*|blank|blind(wert|probe)|feldblind\w+"
@@ -36,6 +43,11 @@ _REJECTED = re.compile(
 )
 # These are also names of places and people, so they count only beside other kinds at a station.
 _BLANK_ALONE = {"blanc", "blanco", "branco", "bianco", "fb", "tb", "eb"}
+
+
+def spelling(text: str) -> str:
+    """Reduce a class to what does not depend on who typed it."""
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
 
 
 @dataclass(frozen=True)
@@ -104,12 +116,16 @@ class Readings:
         return crossed(self._visits, self.table.classes(self.clock)[0])
 
     def kinds(self, header: str) -> list[str]:
-        """Return a column's classes: those at many stations first, then by detected values."""
+        """Return a column's classes by frequency; those at few stations or seldom detected last."""
         codes, texts = self.table.classes(header)
+        spelt, _ = pd.factorize(np.array(list(map(spelling, texts)), dtype=object))
+        codes = spelt[codes]
         reach = pd.Series(self.station).groupby(codes).nunique().to_numpy()
-        return list(
-            texts[np.lexsort((-np.bincount(codes, self.detected), reach < reach.max() / 2))]
+        rows, detected = np.bincount(codes), np.bincount(codes, self.detected)
+        order = np.lexsort(
+            (np.where(detected < rows / 2, -detected / rows, -1 - rows), reach < reach.max() / 2)
         )
+        return [text for kind in order for text in texts[spelt == kind]]
 
     def shared(self, header: str) -> Mask:
         """Tell the rows whose station has another class of a column at the same moment."""
@@ -130,7 +146,8 @@ class Readings:
             if not (self._is_classes(header) and (gain := self._gain(header))):
                 continue
             size, numeric = len(self.table.classes(header)[1]), self._is_numeric(header)
-            if numeric and not (names.mentions(header, _LEVEL) or self._is_planned(header)):
+            is_named = names.mentions(header, f"{LEVEL_WORDS}|{_REPLICATE}")
+            if numeric and not (is_named or self._is_planned(header)):
                 continue
             is_unit = holds_units(self.table, header)
             ranks[header] = (not self.are_replicates(header), numeric, is_unit, -gain, size)
@@ -153,7 +170,7 @@ class Readings:
             header
             for header in (self.free if self._crowded.any() else ())
             if self._gain(header)
-            and (names.mentions(header, _LEVEL) or self._recurs(header))
+            and (names.mentions(header, LEVEL_WORDS) or self._recurs(header))
             and self.shared(header).sum() >= self._crowded.sum() / 3
         ]
 
@@ -249,7 +266,7 @@ class Readings:
 
 
 def warn_of_mixing(readings: Readings) -> list[str]:
-    """Warn of each column whose classes are averaged together; return notes on harmless ones."""
+    """Warn of each column whose classes are pooled; return notes on harmless ones."""
     table, notes = readings.table, []
 
     def say(header: str, fault: str, condition: object) -> None:
@@ -268,9 +285,7 @@ def warn_of_mixing(readings: Readings) -> list[str]:
         readings = readings.telling_apart(header)
     while header := readings.parameter() or readings.splitter() or "":
         kinds = readings.kinds(header)
-        fault = (
-            f"rows with different '{header}' ({listed(map(repr, kinds))}) are averaged together."
-        )
+        fault = f"rows with different '{header}' ({listed(map(repr, kinds))}) are pooled."
         if readings.are_replicates(header):
             notes.append(f"As repeats of one measurement, {fault}")
         else:
@@ -281,7 +296,7 @@ def warn_of_mixing(readings: Readings) -> list[str]:
     if others := readings.others_that_split():
         warn(
             f"{table.source}: rows of one station and time differ in {listed(map(repr, others))}, "
-            "and are averaged together. Choose among them with `where`, or add the column to `id`.",
+            "and are pooled. Choose among them with `where`, or add the column to `id`.",
             DataWarning,
         )
     if not readings.apart and count(readings.station) < len(table):
@@ -290,7 +305,7 @@ def warn_of_mixing(readings: Readings) -> list[str]:
                 kinds = readings.kinds(header)
                 fault = (
                     f"rows with different '{header}' ({listed(map(repr, kinds))}) have values of "
-                    "quite different sizes, and are averaged together."
+                    "quite different sizes, and are pooled."
                 )
                 say(header, fault, kinds[0])
                 break

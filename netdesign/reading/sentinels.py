@@ -10,14 +10,14 @@ from netdesign.arrays import Floats
 
 __all__ = ["Code", "find_codes"]
 
-_NINES = [10**digits - 1 for digits in range(3, 10)]
+_NINES = [10**digits - 1 for digits in range(3, 16)]
 _DECIMAL_NINES = [99.9, 99.99, 99.999, 999.9, 999.99, 999.999, 9999.9, 9999.99, 99999.9]
 _HUGE = 1e19
 _CODES = [
     *(sign * code for code in (*_NINES, *_DECIMAL_NINES, 8888, 32767, _HUGE) for sign in (1, -1)),
     # Agencies count down from a code to tell why a value is missing.
-    *(step - code for code in _NINES for step in range(1, 10)),
-    *(-99, -777, -888, -6999, -7777, -7999, -32768, 65535),
+    *(step - code for code in _NINES[:4] for step in range(1, 10)),
+    *(99, -9, -9.9, -9.99, -99, -777, -888, -6999, -7777, -7999, -32768, 65535),
 ]
 
 
@@ -47,9 +47,13 @@ def find_codes(values: Floats) -> list[Code]:
         if (reach >= 1 / 3).sum() > strays and not stands_apart:
             continue
         remote = bool((reach >= 0.1).sum() <= strays)
+        if -10 < number <= 99:
+            # Small codes are also ordinary values, so they are only ever reported.
+            found += [Code(float(number), False, False)] * bool(reach.max() < 0.2)
+            continue
         if number < 0:
             certain = number <= -777 and (reach >= 1 / 3).sum() <= strays
         else:
-            certain = number >= _HUGE or (remote and number % 1 > 0)
+            certain = number >= 1e11 or (remote and number % 1 > 0)
         found.append(Code(float(number), remote, bool(certain)))
     return found

@@ -23,6 +23,7 @@ _NAME_WORDS = r"name|\b(nom|nm|nombre|nome|naam|nazwa|bezeichnung|libelle)\b|名
 _DATE_WORDS = r"dat|fecha|\bdt\b|日期|дата"
 # Dates of other events than the measurement.
 _OTHER_DATES = r"analy|report|chang|updat|modif|receiv|prep|\b(max|min|end|last)\b|instal"
+LEVEL_WORDS = r"depth|tiefe|profond|profund|diepte|height|level|深"
 _PART_WORDS = {
     "month": r"\b(month|mon|mm|mo|monat|mois|mes|mese|maand)\b|月",
     "day": r"\b(day|dd|dy|tag|jour|dia|giorno|dag)\b|日",
@@ -94,7 +95,7 @@ def find_time(table: Table, sites: Indices, skip: Collection[str] = ()) -> Timin
         return None
     free = [header for header in table.headers if header not in skip]
     found: list[tuple[list[str], bool, Indices]] = []
-    for headers, is_named in _times(table, free):
+    for headers, is_named in _times(table, sites, free):
         codes, texts = time_classes(table, headers)
         dated = ~np.array([numerals.is_missing(text) for text in texts])[codes]
         visits = crossed(sites, codes)
@@ -113,7 +114,7 @@ def find_time(table: Table, sites: Indices, skip: Collection[str] = ()) -> Timin
     return Timing(headers, list(dict.fromkeys(rivals)), is_named)
 
 
-def _times(table: Table, free: list[str]) -> Iterator[tuple[list[str], bool]]:
+def _times(table: Table, sites: Indices, free: list[str]) -> Iterator[tuple[list[str], bool]]:
     """Give what could be the time, the likeliest first, and whether its name says so."""
     usual = names.usual(names.TIMES, free)
     ordered = [h for h in dict.fromkeys((*usual, *free)) if not names.mentions(h, _OTHER_DATES)]
@@ -134,6 +135,21 @@ def _times(table: Table, free: list[str]) -> Iterator[tuple[list[str], bool]]:
             and any(re.search(r"\d", text) or month_number(text) for text in texts)
         ):
             yield [header], True
+    for header in ordered if not dates else ():
+        if _counts_periods(table, sites, header):
+            yield [header], False
+
+
+def _counts_periods(table: Table, sites: Indices, header: str) -> bool:
+    """Tell a long series of evenly spaced whole numbers, which the sites go through in order."""
+    if names.mentions(header, LEVEL_WORDS) or _whole_numbers(table, header, 0, 10**13) <= 12:
+        return False
+    numbers = pd.Series(table.quantities(header))
+    steps = np.diff(np.unique(numbers.dropna()))
+    if len(steps) < 12 or np.median(steps) > steps.min():
+        return False
+    is_shared = count(crossed(sites, table.classes(header)[0])) >= count(sites) * len(steps) / 2
+    return bool(is_shared and (numbers.groupby(sites).diff() < 0).mean() < 0.1)
 
 
 def _with_month_and_day(table: Table, year: str, free: list[str]) -> list[str]:

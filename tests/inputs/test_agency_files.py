@@ -38,6 +38,11 @@ def test_epa_annual_counts_each_instrument_once(shared_data, tmp_path):
     np.testing.assert_allclose(stations.values, means[stations.ids], 1e-12)
 
 
+def test_instruments_are_not_filtered_by_their_method(shared_data, tmp_path):
+    stations = through_starter(shared_data / "epa_pm25_2024/monitors.csv", "pm25", tmp_path)
+    assert (len(stations), stations.rows_read) == (55, 104)
+
+
 def test_usgs_sites(shared_data):
     stations = Stations.read(shared_data / "raw/usgs_nwis_sites.rdb", value="alt_va")
     assert (len(stations), len(stations.unmeasured)) == (157, 49)

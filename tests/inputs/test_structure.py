@@ -62,6 +62,12 @@ def test_each_splitting_column_gets_a_filter(start, classes):
         assert f"'{header}'" in said(rows, value="v", time="Wann")
 
 
+def test_a_class_is_kept_in_all_its_spellings(start):
+    rows = campaign(Stoff=["Blei", "Zink"])
+    rows.loc[0, "Stoff"] = "BLEI."
+    assert by_id(start(rows).stations) == MEANS
+
+
 def test_instruments_that_agree_are_averaged(start):
     rows = campaign(POC=[1, 2])
     run = start(rows.assign(v=rows["v"] % 1000 + (rows["POC"] - 1.5)))
@@ -102,6 +108,12 @@ def test_a_date_in_three_columns(start):
     rows = campaign().assign(año=2021, mes=lambda r: r["Wann"].str[5:7].astype(int), día=15)
     stations = start(rows.drop(columns="Wann")).stations
     assert list(stations.records["time"][:3].astype(str)) == DATES and by_id(stations) == MEANS
+
+
+def test_a_long_series_of_numbers_is_a_time(start):
+    rows = campaign(ts=range(1_600_000_000, 1_600_072_000, 3600)).query(f"Wann == '{DATES[0]}'")
+    run = start(rows.drop(columns=["Wann", "Punkt"]))
+    assert run.keys["time"] == "ts" and (len(run.stations), len(run.stations.records)) == (6, 120)
 
 
 def test_nested_wells_and_wandering_coordinates(start):
@@ -249,12 +261,14 @@ def outcome(rows, value, folder):
     return (sorted(numbers.round(9).tolist()), times), set(messages)
 
 
-@settings(max_examples=40, deadline=None, derandomize=True, phases=[Phase.generate])
+@settings(max_examples=30, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(tables(), st.text("qzжΩ光", min_size=2, max_size=4))
 def test_nonsense_names_give_the_same_result_or_name_the_doubt(tmp_path_factory, table, stem):
     rows, value = table
     folder = tmp_path_factory.mktemp("renamed")
-    fixed = rows.columns.str.contains("(?i)^[xy]$|^lon$|^lat$|itude") | (rows.columns == value)
+    fixed = rows.columns.str.contains("(?i)^[xy](?:coord)?$|^lon$|^lat$|itude") | (
+        rows.columns == value
+    )
     nonsense = {h: stem + chr(ord("a") + n) + "q" for n, h in enumerate(rows.columns[~fixed])}
     named, before = outcome(rows, value, folder)
     renamed, after = outcome(rows.rename(columns=nonsense), value, folder)

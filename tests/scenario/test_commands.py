@@ -321,7 +321,7 @@ def test_epa_files_go_through_init_and_run(shared_data, tmp_path, name, value, c
     ("name", "flags", "kept"),
     [
         ("gwsdat_wells/basic.csv", ["--value", "result"], 11),
-        ("gwsdat_wells/comprehensive.csv", ["--value", "result"], None),
+        ("gwsdat_wells/comprehensive.csv", ["--value", "result"], 18),
         ("nc_ozone_pm25_daily/daily.csv", ["--value", "pm25_ugm3", "--locations"], 25),
     ],
 )

@@ -34,6 +34,7 @@ def write_starter(
     where: Mapping[str, Any] | None = None,
     locations: FilePath | None = None,
     sheet: str | None = None,
+    encoding: str | None = None,
 ) -> Path:
     """Write a short, commented scenario with what was detected in a station file.
 
@@ -49,7 +50,7 @@ def write_starter(
         A GIS file of the study area.
     out : path, default "scenario.toml"
         The file to create; an existing one is never overwritten.
-    x, y, id, time, crs, where, sheet : optional
+    x, y, id, time, crs, where, sheet, encoding : optional
         As for `Stations.read`; each is detected if it is left out.
     locations : path or str, optional
         The file, or the sheet, that has the stations' coordinates.
@@ -66,7 +67,9 @@ def write_starter(
     outline = None if region is None else resolve_path(region)
     area = None if outline is None else Region.read(outline)
     places = None if locations is None else _file_or_sheet(locations, file)
-    found = survey(Request(file, value, x, y, id, time, crs, sheet, places, where or {}, area))
+    found = survey(
+        Request(file, value, x, y, id, time, crs, sheet, places, where or {}, area, encoding)
+    )
     if area is not None and (stations := found.stations) is not None:
         if stations.crs is None or area.crs is None:
             area = Region.read(outline, crs=stations.crs or "local")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from netdesign.reading import Table, names
-from netdesign.reading.mixing import Readings
+from netdesign.reading.mixing import Readings, spelling
 from netdesign.reading.structure import count, crossed
 from netdesign.reading.toml_text import toml_value
 from netdesign.reading.units import Units, distinct_units, unit_factor
@@ -76,7 +76,10 @@ def _one_kind(readings: Readings, header: str, found: Findings, is_parameter: bo
                 f"({every}), and are averaged. To choose among them, add the column to `where`."
             )
             return readings.telling_apart(header)
+    keep = [kind for kind in kinds if spelling(kind) in map(spelling, keep)]
     rows = np.isin(texts, keep)
+    if rows.all():
+        return readings.telling_apart(header)
     _add_condition(found, header, keep[0] if len(keep) == 1 else keep)
     found.other_kinds[header] = others = [kind for kind in kinds if kind not in keep]
     is_standard = names.fold(header) in ("pollutantstandard", "metricused")

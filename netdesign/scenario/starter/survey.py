@@ -56,6 +56,7 @@ class Request:
     locations: Path | str | None = None
     where: Mapping[str, Any] = field(default_factory=dict)
     area: Region | None = None
+    encoding: str | None = None
 
 
 def survey(asked: Request) -> Findings:
@@ -64,7 +65,8 @@ def survey(asked: Request) -> Findings:
     A mistake in the request is an error. What the file leaves open becomes a gap in the findings.
     """
     given = {
-        key: getattr(asked, key) for key in ("sheet", "locations", "x", "y", "id", "value", "time")
+        key: getattr(asked, key)
+        for key in ("sheet", "encoding", "locations", "x", "y", "id", "value", "time")
     }
     found = Findings(
         {key: item for key, item in given.items() if item is not None}, asked.crs, "as given"
@@ -75,7 +77,12 @@ def survey(asked: Request) -> Findings:
         found.settings["where"] = dict(asked.where)
     try:
         axes = (asked.x, asked.y) if asked.locations is None else ()
-        table = read_table(asked.file, sheet=asked.sheet, expect=(asked.id, *axes, asked.value))
+        table = read_table(
+            asked.file,
+            sheet=asked.sheet,
+            encoding=asked.encoding,
+            expect=(asked.id, *axes, asked.value),
+        )
     except InputError as error:
         if not _OPENING_KEYS.search(str(error)) or asked.value is None:
             raise

@@ -8,6 +8,8 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from netdesign.fitting.records.record_field import has_records
+from netdesign.inputs.stations import Stations
 from netdesign.reading.toml_text import toml_value
 from netdesign.scenario.advice import SMALL_NETWORK
 from netdesign.scenario.starter.findings import Findings
@@ -42,6 +44,11 @@ def scenario_lines(found: Findings, file: Path, region: Path | None, scenario: P
     ]
 
 
+_FROM_RECORDS = (
+    'basis = "records"  # plans from how stations move together over time, not only their means',
+    "# remove = 5  # stations to close",
+    "# standard = ...  # protects stations that may come near it",
+)
 _NO_REGION = (
     "# The region is the stations' hull until you give one:",
     "# [region]",
@@ -70,7 +77,15 @@ def _planning_lines(found: Findings) -> list[str]:
         "[design]",
         "add = 5  # new stations to place",
         'prior = "weak"  # keeps the search from overpaying for close pairs',
+        *(_FROM_RECORDS if stations is not None and _suits_records(stations) else ()),
     ]
+
+
+def _suits_records(stations: Stations) -> bool:
+    records = stations.records
+    if records is None or not has_records(stations):
+        return False
+    return records["time"].nunique() >= 4 and 6 <= len(stations) <= 2500
 
 
 def _comment(text: str) -> list[str]:
