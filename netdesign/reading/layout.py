@@ -11,6 +11,7 @@ import numpy as np
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.reading import names, numerals
 from netdesign.reading.cells import as_text, clean, unique_headers
+from netdesign.reading.dates import looks_like_date
 from netdesign.reading.table import Table
 from netdesign.text import listed
 
@@ -147,13 +148,20 @@ def _header_position(head: Sequence[Row], source: str, expect: Sequence[str]) ->
         return next(position for position in wide if fills[position] >= typical)
     above = [p for p in wide if p < first_data and not _is_rule(head[p])]
     if not above:
-        if numeric[first_data] < fills[first_data] - 1:
+        if numeric[first_data] < fills[first_data] - 1 or _heads_periods(head[first_data]):
             return first_data
         raise InputError(
             f"{source} has no header: its table starts with data "
             f"({listed(map(as_text, head[first_data]))}). Add a row of column names above it."
         )
     return max(above, key=lambda position: (fills[position], -position))
+
+
+def _heads_periods(row: Row) -> bool:
+    """Tell the header of wide records: a name, then distinct years or dates."""
+    first, *periods = (text for text in map(as_text, row) if text.strip())
+    dated = all(looks_like_date(t) or re.fullmatch(r"(1[89]|20)\d\d", t) for t in periods)
+    return dated and not is_numberlike(first) and len(set(periods)) == len(periods) > 1
 
 
 def _is_heading(row: Row, below: Sequence[Row]) -> bool:

@@ -1,5 +1,6 @@
 """Locations in a second table, awkward layouts, signs, codes, and NetCDF stations."""
 
+import geopandas
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -64,6 +65,17 @@ def test_locations_are_joined_by_id(write, tmp_path, layout):
     assert run.stations.xy.tolist() == [[9.1, 50.3], [9.2, 50.6], [9.3, 50.1]]
     assert list(run.stations.site_names) == ["Mühle", "Teich", "Am Wehr"]
     assert all(each in run.run_said for each in ("B9", "B7", "'B1' for 'b-01'"))
+
+
+def test_wide_records_with_locations_in_a_gis_file(write, tmp_path):
+    points = geopandas.points_from_xy([5e5, 5.1e5, 5.2e5], [5.4e6, 5.42e6, 5.41e6], crs=32632)
+    geopandas.GeoDataFrame({"code": ["007", "008", "011"]}, geometry=points).to_file(
+        tmp_path / "w.gpkg"
+    )
+    path = write("stn,2019,2020\n11,1,3\n7,2,4\n8,3,5\n")
+    stations = first_run(path, "v", id="stn", locations=tmp_path / "w.gpkg").stations
+    assert by_id(stations) == {"011": 2, "007": 3, "008": 4} and stations.crs.to_epsg() == 32632
+    assert list(stations.xy[0]) == [5.2e5, 5.41e6]
 
 
 def test_locations_that_cannot_be_joined(write):

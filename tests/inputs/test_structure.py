@@ -1,6 +1,7 @@
 """Roles of columns and kinds of row, found whatever the columns are called."""
 
 import itertools
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -187,6 +188,19 @@ def test_init_sets_todays_network(start):
     today = start(rows).stations.in_service
     assert list(today.ids) == ["P3", "P4", "P5", "P6"] and not len(today.unmeasured)
     assert not {"active_since", "unmeasured"} & start(campaign()).keys.keys()
+
+
+@pytest.mark.parametrize(
+    ("rows", "second"),
+    [
+        (campaign(Stoff=["Blei", "Zink"]), {"name": "Zink", "where": {"Stoff": "Zink"}}),
+        (campaign().assign(w=lambda rows: rows["v"] / 7), {"name": "w", "value": "w"}),
+    ],
+)
+def test_init_offers_the_other_variables(write, tmp_path, rows, second):
+    path = write_starter(write(rows.to_csv(index=False)), value="v", out=tmp_path / "s.toml")
+    offer = path.read_text("utf-8").partition("that matter:")[2]
+    assert tomllib.loads(offer.replace("# ", ""))["variables"][1:] == [second]
 
 
 def test_last_years_sites(write):

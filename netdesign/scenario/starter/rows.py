@@ -83,7 +83,11 @@ def _one_kind(readings: Readings, header: str, found: Findings, is_parameter: bo
     _add_condition(found, header, keep[0] if len(keep) == 1 else keep)
     found.other_kinds[header] = others = [kind for kind in kinds if kind not in keep]
     is_standard = names.fold(header) in ("pollutantstandard", "metricused")
-    if found.substance is None and not is_standard and (is_parameter or readings.separates(header)):
+    if (
+        found.substance is None
+        and not is_standard
+        and (is_parameter or _are_quantities(readings, header))
+    ):
         found.substance = header
     lost = count(readings.station) - count(readings.station[rows])
     stations = f" and {counted(lost, 'station')}" if lost else ""
@@ -93,6 +97,12 @@ def _one_kind(readings: Readings, header: str, found: Findings, is_parameter: bo
         f"The others are: {listed(map(repr, others), 30)}."
     )
     return readings.select(rows).telling_apart(header)
+
+
+def _are_quantities(readings: Readings, header: str) -> bool:
+    """Tell substances from depths and states: they are words, and differ at most visits."""
+    is_text = not readings.table.is_numeric(header)
+    return is_text and readings.shared(header).mean() >= 0.5 and not readings.agree(header)
 
 
 def _one_unit(readings: Readings, units: Units, found: Findings) -> Readings:

@@ -186,12 +186,14 @@ def _examine(table: Table, asked: Request, found: Findings) -> None:
             "No column names the stations, so they are called unnamed-1 and so on."
         )
     skip = {*used, *time, *ids, *settings.get("where", ())}
-    if not is_site_list(table) and (
-        name := structure.find_name(readings.table, readings.station, skip)
-    ):
+    if is_site_list(table):
+        name = "name" if table.has("name") and any(table.texts("name")) else None
+    else:
+        name = structure.find_name(readings.table, readings.station, skip)
+    if name:
         settings["name"] = name
     _leave_out_codes(readings, periods or [value], found)
-    found.other_values = _other_values(readings, skip) if not periods else []
+    found.other_values = [] if periods or is_site_list(table) else _other_values(readings, skip)
 
 
 def _values(table: Table, headers: list[str], censored: str | None) -> Floats:

@@ -41,9 +41,11 @@ def scenario_lines(found: Findings, file: Path, region: Path | None, scenario: P
         *(_NO_REGION if region is None else ["[region]", f"file = {written(region)}"]),
         "",
         *_planning_lines(found),
+        *_variable_lines(found),
     ]
 
 
+_MOST_OFFERED = 6
 _FROM_RECORDS = (
     'basis = "records"  # plans from how stations move together over time, not only their means',
     "# remove = 5  # stations to close",
@@ -79,6 +81,28 @@ def _planning_lines(found: Findings) -> list[str]:
         'prior = "weak"  # keeps the search from overpaying for close pairs',
         *(_FROM_RECORDS if stations is not None and _suits_records(stations) else ()),
     ]
+
+
+def _variable_lines(found: Findings) -> list[str]:
+    """Offer the file's other substances, or its other recorded columns, as further variables."""
+    if found.stations is None:
+        return []
+    if header := found.substance:
+        chosen = found.settings["where"][header]
+        kinds = [chosen, *filter(None, found.other_kinds[header])]
+        tables = [(k if isinstance(k, str) else k[0], "where", {header: k}) for k in kinds]
+    elif found.stations.last_times is not None:
+        tables = [(each, "value", each) for each in (found.settings["value"], *found.other_values)]
+    else:
+        return []
+    lines = ["", "# To plan one network for several variables, take the # off those that matter:"]
+    for name, key, choice in tables[:_MOST_OFFERED]:
+        lines += [
+            "# [[variables]]",
+            f"# name = {toml_value(name)}",
+            f"# {key} = {toml_value(choice)}",
+        ]
+    return lines if len(tables) > 1 else []
 
 
 def _suits_records(stations: Stations) -> bool:
