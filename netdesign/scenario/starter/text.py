@@ -87,6 +87,7 @@ def _variable_lines(found: Findings) -> list[str]:
     """Offer the file's other substances, or its other recorded columns, as further variables."""
     if found.stations is None:
         return []
+    tables: list[tuple[str, str, Any]]
     if header := found.substance:
         chosen = found.settings["where"][header]
         kinds = [chosen, *filter(None, found.other_kinds[header])]
