@@ -1,4 +1,6 @@
-"""Gaussian stand-ins for noisy and censored readings, by expectation propagation (Minka 2001).
+"""Gaussian stand-ins for noisy, filled and censored values, by expectation propagation.
+
+The method is Minka's (2001).
 
 An error that is normal in the data's units is not normal after a transform, and its size there
 depends on the true value. Each such reading becomes the pseudo-observation, with a variance, that
@@ -53,6 +55,12 @@ class NoisyReadings:
         """The readings, but no less than their errors."""
         return np.maximum(self.values, self.sd)
 
+    @property
+    def first_guess(self) -> tuple[Floats, Floats]:
+        """Values and error variances on the model's scale, from the transform's slope."""
+        transform = self.transform
+        return transform.forward(self.levels), transform.error_variance(self.values, self.sd)
+
     @cached_property
     def _variance_function(self) -> tuple[float, Floats]:
         """κ, and each reading's sd if the truth were at its level."""
@@ -91,6 +99,39 @@ class NoisyReadings:
         return peak + np.log(total), centre, spread
 
 
+@dataclass(frozen=True, eq=False)
+class FilledValues:
+    """Estimates that vary less than the truth, as part of it went unseen (Berkson's error).
+
+    Their error has variance v and covariance −b with the truth; a reading's has b = 0. Taken as
+    readings, they would make the field seem smoother than it is.
+
+    Attributes
+    ----------
+    rows : ndarray of int, shape (k,)
+    values, variances, unseen : ndarray, shape (k,)
+        The estimates, v and b, on the model's scale.
+    """
+
+    rows: Indices
+    values: Floats
+    variances: Floats
+    unseen: Floats
+
+    @property
+    def first_guess(self) -> tuple[Floats, Floats]:
+        """The values and error variances, as if of readings."""
+        return self.values, self.variances
+
+    def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the log evidence, mean and variance of the truth, given a normal prior for it."""
+        unseen = np.minimum(self.unseen, 0.9 * variance)
+        total, error = variance + self.variances - 2 * unseen, self.values - mean
+        gain = (variance - unseen) / total
+        log_evidence = -(np.log(2 * np.pi * total) + np.square(error) / total) / 2
+        return log_evidence, mean + gain * error, variance - gain * (variance - unseen)
+
+
 class Propagated(NamedTuple):
     """A fit to the pseudo-observations, and the restricted log-likelihood of the readings."""
 
@@ -103,7 +144,7 @@ def propagate(
     kernel: Kernel,
     sites: Sites,
     bounds: Bounds,
-    noisy: NoisyReadings | None = None,
+    noisy: NoisyReadings | FilledValues | None = None,
     estimator: str = "reml",
 ) -> Propagated:
     """Fit a kernel, and the pseudo-observations for the censored and the noisy rows, in turn.
@@ -126,15 +167,16 @@ def propagate(
 class _StandIns:
     """The pseudo-observations of the censored rows, then the noisy ones."""
 
-    def __init__(self, sites: Sites, bounds: Bounds, noisy: NoisyReadings | None) -> None:
+    def __init__(
+        self, sites: Sites, bounds: Bounds, noisy: NoisyReadings | FilledValues | None
+    ) -> None:
         self._sites, self._bounds, self._noisy = sites, bounds, noisy
         self._rows, self.values = bounds.censored, bounds.inside()
         self._variances = np.full(len(self._rows), self.values.var() / 4)
         self._linearised = np.zeros(len(self._rows))
         if noisy is not None:
             self._rows = np.concatenate([self._rows, noisy.rows])
-            self.values[noisy.rows] = noisy.transform.forward(noisy.levels)
-            linearised = noisy.transform.error_variance(noisy.values, noisy.sd)
+            self.values[noisy.rows], linearised = noisy.first_guess
             self._variances = np.concatenate([self._variances, linearised])
             self._linearised = np.concatenate([self._linearised, linearised])
 

@@ -49,7 +49,10 @@ class StationMeans:
         By id, draws of each mean that rests on imputed values. They carry its uncertainty to
         the scale of any transform.
     reading_variances : dict
-        For the same stations, the part of the variance that is the instrument's.
+        By id, the part of such a mean's error variance that is the instrument's.
+    unseen_shares : dict
+        By id, the share of the rest that is true variation which the mean lacks, rather than
+        noise that it adds. It is zero for a mean over the whole record.
     """
 
     network: Stations
@@ -59,6 +62,7 @@ class StationMeans:
     covariates: tuple[Covariate, ...] = ()
     draws: dict[str, Floats] = field(default_factory=dict)
     reading_variances: dict[str, float] = field(default_factory=dict)
+    unseen_shares: dict[str, float] = field(default_factory=dict)
 
 
 def station_means(
@@ -238,7 +242,8 @@ class _Averager:
                 used = stations.replace(
                     values=self._not_below_floor(values), error_variance=variances + errors
                 )
-                means = StationMeans(stations, self._frame, used, said)
+                known = dict(zip(stations.ids, variances, strict=True))
+                means = StationMeans(stations, self._frame, used, said, reading_variances=known)
             else:
                 draws, fit = self._completion.filled_means(
                     self.points, timeline.elapsed, timeline.chosen, self._rng
@@ -248,7 +253,11 @@ class _Averager:
                 means = self._gathered(said, variances, imputed, draws)
         unobserved = self._unobserved(means.stations, gaps > 0)
         said = means.description | {"iterations": fit.iterations, "unobserved": unobserved}
-        return replace(means, description=said)
+        # Exact for independent errors: the records outside the period, over records and gaps.
+        every = self._total(None)
+        shares = (gaps > 0) * (every - self._counts) / (every + gaps)
+        by_id = dict(zip(stations.ids, shares, strict=True))
+        return replace(means, description=said, unseen_shares=by_id)
 
     def _unobserved(self, used: Stations, filled: NDArray[np.bool_]) -> list[str]:
         """Warn of the stations whose means owe more to the model than to readings; list them."""
@@ -287,6 +296,14 @@ class _Averager:
     ) -> StationMeans:
         """Join plain means with those of the `imputed` stations, which come from `draws`."""
         stations, bounded, total = self._stations, self._bounded_means(), variances.copy()
+        if (self._hidden & self._inside & imputed[self._records.station]).any():
+            # Since one detection would have given it a mean, a station with several non-detects
+            # and nothing else lies well beyond their limits.
+            hidden = ~imputed & (self._counts > 1)
+            low, high = np.quantile(draws, [0.1, 0.9], axis=1)
+            lower, upper = bounded[1:]
+            np.copyto(upper, high, where=hidden & np.isinf(lower) & (high > self._records.floor))
+            np.copyto(lower, low, where=hidden & np.isinf(upper))
         ids, draws = stations.ids[imputed], draws[imputed]
         if imputed.any():
             scale = self._completion.transform

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from netdesign.arrays import Floats
 from netdesign.errors import ConvergenceWarning, DataWarning, InputError, ModelWarning, warn
@@ -21,13 +22,16 @@ from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.box_cox import estimate_box_cox
 from netdesign.models.estimation.censoring import Bounds, fit_censored
 from netdesign.models.estimation.fit import fit_kernel
-from netdesign.models.estimation.propagation import NoisyReadings, propagate
+from netdesign.models.estimation.propagation import FilledValues, NoisyReadings, propagate
 from netdesign.models.locations import Sites
 from netdesign.models.transforms import TRANSFORMS, Transform
 from netdesign.text import listed
 
 if TYPE_CHECKING:
     from netdesign.fitting.model import SpatialModel
+
+# Below this share of the variance between neighbours, it costs under a point of coverage.
+_NEGLIGIBLE_UNSEEN = 0.05
 
 
 def fit_means(model: SpatialModel, means: StationMeans, seed: int = 1) -> Field:
@@ -58,29 +62,58 @@ def _on_model_scale(
     lower, upper = (np.array(transform.forward(each)) for each in (used.lower, used.upper))
     variances = np.zeros(len(used))
     for row, name in enumerate(used.ids):
-        if transform.power is not None and name in means.draws and used.error_variance[row]:
+        if name not in means.reading_variances or not used.error_variance[row]:
+            continue
+        reading_variances[row] = means.reading_variances[name]
+        if transform.power is None or name not in means.draws:
+            imputed = max(used.error_variance[row] - reading_variances[row], 0.0)
+            variances[row] = transform.error_variance(values[row], np.sqrt(imputed))
+        else:
             draws = transform.forward(means.draws[name])
             lower[row] = upper[row] = draws.mean()
             values[row], variances[row] = transform.inverse(draws.mean()), draws.var(ddof=1)
-            reading_variances[row] = means.reading_variances[name]
     sd = np.sqrt(reading_variances)
     # A limit is not noisy, so there the slope is right; and it is for an error next to nothing.
     noisy = (sd > 1e-6 * np.abs(values)) & ~used.censored & (transform.power is not None)
+    unseen = variances * [means.unseen_shares.get(name, 0.0) for name in used.ids]
     variances[~noisy] += transform.error_variance(values, sd)[~noisy]
-    sites = replace(sites, error_variance=variances)
+    sites, bounds = replace(sites, error_variance=variances), Bounds(lower, upper)
     if noisy.any():
         readings = NoisyReadings(np.flatnonzero(noisy), values[noisy], sd[noisy], transform)
-        lower[noisy] = upper[noisy] = transform.forward(readings.levels)
-        fit, _, converged = propagate(kernel, sites, Bounds(lower, upper), readings)
-        if not converged:
-            warn(
-                "The known errors did not settle on the transform's scale, so the stations' "
-                "weights are rough. Check `error_sd`, or fix a covariance parameter.",
-                ConvergenceWarning,
-            )
-        lower[noisy] = upper[noisy] = fit.values[noisy]
-        sites = replace(sites, error_variance=np.where(noisy, fit.sites.error_variance, variances))
-    return sites, Bounds(lower, upper)
+        sites, bounds = _with_stand_ins(kernel, sites, bounds, readings)
+    if unseen.any() and unseen.mean() > _NEGLIGIBLE_UNSEEN * _local_variance(sites, bounds):
+        rows, variances = np.flatnonzero(unseen), sites.error_variance
+        filled = FilledValues(rows, bounds.lower[rows], variances[rows], unseen[rows])
+        sites = replace(sites, error_variance=np.where(unseen, 0.0, variances))
+        sites, bounds = _with_stand_ins(kernel, sites, bounds, filled)
+    return sites, bounds
+
+
+def _local_variance(sites: Sites, bounds: Bounds) -> float:
+    """Return the semivariance between nearest neighbours, about the trend."""
+    values = bounds.inside()
+    residuals = values - sites.trend @ np.linalg.lstsq(sites.trend, values)[0]
+    pairs = KDTree(sites.points).query(sites.points, k=2)[1]
+    return float(np.mean(np.square(np.diff(residuals[pairs]))) / 2)
+
+
+def _with_stand_ins(
+    kernel: Kernel, sites: Sites, bounds: Bounds, noisy: NoisyReadings | FilledValues
+) -> tuple[Sites, Bounds]:
+    """Replace the noisy rows by Gaussian observations that tell as much."""
+    lower, upper, variances = bounds.lower.copy(), bounds.upper.copy(), sites.error_variance.copy()
+    rows = noisy.rows
+    lower[rows] = upper[rows] = noisy.first_guess[0]
+    fit, _, converged = propagate(kernel, sites, Bounds(lower, upper), noisy)
+    if not converged:
+        warn(
+            "The weights of noisy or filled values did not settle, so they are rough. Check "
+            "`error_sd`, choose a period with fewer gaps, or fix a covariance parameter.",
+            ConvergenceWarning,
+        )
+    lower[rows] = upper[rows] = fit.values[rows]
+    variances[rows] = fit.sites.error_variance[rows]
+    return replace(sites, error_variance=variances), Bounds(lower, upper)
 
 
 def _trend_at(

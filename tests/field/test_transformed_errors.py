@@ -162,6 +162,21 @@ def test_non_detects_give_means_with_honest_errors(averaging, transform):
     assert np.sqrt(np.mean(np.concatenate(scores) ** 2)) == pytest.approx(1, abs=0.22)
 
 
+def test_a_day_with_many_gaps_does_not_seem_smoother_than_it_is():
+    ratios = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        table = TABLE.merge(pd.DataFrame({"day": range(10)}), how="cross")
+        table["value"] = np.repeat(rng.standard_normal(30), 10) + 1.5 * rng.standard_normal(300)
+        missed = (table["day"] == 4) & (table["id"] >= "S15")
+        # With a range this short the stations are independent, and have a variance of 3.25.
+        model = nd.SpatialModel(fixed={"range": 1e-3, "nugget": 0})
+        stations = nd.Stations.read(table[~missed], value="value", time="day", crs="local")
+        seen = table[(table["day"] == 4) & ~missed]["value"].var()
+        ratios.append(model.fit(stations, period=4).parameters["variance"] / seen)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.15)
+
+
 def test_a_station_without_a_detection_in_the_period_stays_censored():
     table, _ = lognormal_records(1)
     low = table["value"] < 1
@@ -170,7 +185,9 @@ def test_a_station_without_a_detection_in_the_period_stays_censored():
     used = nd.SpatialModel(transform="log").average(stations, period=(2, 3)).stations
     expected = low[table["day"].between(2, 3)].groupby(table["id"]).all()
     assert expected.any() and (used.censored == expected).all()
-    assert (used.upper[expected] == 1).all() and (used.lower[expected] == -np.inf).all()
+    assert (used.values[expected] == 1).all() and (used.lower[expected] == -np.inf).all()
+    truth = table[table["day"].between(2, 3)].groupby("id")["value"].mean()
+    assert (used.upper[expected] < 1).all() and (truth < used.upper)[expected].mean() > 0.7
 
 
 def test_non_detects_among_replicates_count_towards_their_scatter():

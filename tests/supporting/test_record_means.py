@@ -38,15 +38,16 @@ def test_drawn_gaps_have_the_moments_of_the_closed_form():
     np.testing.assert_allclose(drawn.var(axis=1), variances, rtol=0.13)
 
 
-def test_imputed_non_detects_follow_the_truncated_normal():
-    means, values, rng = two_way(2)
-    imputed = impute_records(STATION, PERIOD, below(values, -0.8), rng)
-    means = means[imputed.rows]
-    law = stats.truncnorm(-np.inf, (-0.8 - means) / 0.5, loc=means, scale=0.5)
-    assert imputed.draws.max() <= -0.8
-    assert imputed.draws.mean() == pytest.approx(law.mean().mean(), abs=0.06)
-    # The draws also carry the uncertainty of the effects.
-    assert 1 < imputed.draws.var(axis=1).mean() / law.var().mean() < 1.5
+def test_imputed_non_detects_are_calibrated():
+    scores = []
+    for seed in range(8):
+        _, values, rng = two_way(seed)
+        imputed = impute_records(STATION, PERIOD, below(values, -0.8), rng)
+        assert imputed.draws.max() <= -0.8
+        scores += [*(imputed.draws < values[imputed.rows, None]).mean(axis=1)]
+    # The hidden truth has a uniform rank among its draws.
+    shares = np.histogram(scores, [0, 0.1, 0.5, 0.9, 1])[0] / len(scores)
+    np.testing.assert_allclose(shares, [0.1, 0.4, 0.4, 0.1], atol=0.04)
 
 
 def test_the_likelihood_of_records_is_near_that_of_the_true_effects():
