@@ -244,8 +244,8 @@ class Stations(Points):
         notes = self.notes
         if not active.all():
             notes += (
-                f"{(~active).sum():,} stations have no reading since {as_text(moment)}, so they "
-                f"inform the fit but are not today's network: {listed(self.ids[~active])}.",
+                f"No reading since {as_text(moment)} comes from {listed(self.ids[~active])}. Such "
+                "stations inform the fit, but are not today's network.",
             )
         return self._with(active=self.active & active, active_since=moment, notes=notes)
 

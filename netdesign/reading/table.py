@@ -171,7 +171,7 @@ class Table:
     def which(self, mask: NDArray[Any]) -> str:
         """Name some rows for a message."""
         rows = self.rows[mask]
-        return f"{self.row_word}{'s' * (len(rows) > 1)} {listed(pd.unique(rows))}"
+        return f"{self.row_word}{'s' * (len(rows) > 1)} {listed(np.unique(rows))}"
 
     def select(self, rows: NDArray[Any]) -> Table:
         """Keep the rows of a mask or of an array of positions."""
