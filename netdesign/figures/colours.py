@@ -12,10 +12,13 @@ from netdesign.arrays import Floats
 from netdesign.figures.phrases import round_numbers
 
 # Lightness runs one way along each ramp, so it reads with any colour vision and in grey print.
-# The first is viridis; the others are ColorBrewer's YlGnBu and Purples.
+# The first is viridis; the others are ColorBrewer's YlGnBu, Purples and Greens.
 VALUES = ("440154", "472d7b", "3b528b", "2c728e", "21918c", "28ae80", "5ec962", "addc30", "fde725")
 WIDTHS = ("ffffd9", "edf8b1", "c7e9b4", "7fcdbb", "41b6c4", "1d91c0", "225ea8", "253494")
 CHANCES = ("f2f0f7", "dadaeb", "bcbddc", "9e9ac8", "807dba", "6a51a3", "54278f", "3f007d")
+GAINS = ("f7fcf5", "e5f5e0", "c7e9c0", "a1d99b", "74c476", "41ab5d", "238b45", "005a32")
+# Changes run both ways from white: ColorBrewer's RdBu, with blue for less.
+CHANGES = ("2166ac", "67a9cf", "d1e5f0", "f7f7f7", "fddbc7", "ef8a62", "b2182b")
 
 
 @dataclass(frozen=True)

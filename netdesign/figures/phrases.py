@@ -3,10 +3,23 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 
 MISSING = "–"
 _MOST_TICKS = 6
+
+_CRITERIA = {
+    "interval_length": "interval length",
+    "kriging_variance": "kriging variance",
+    "empirical_kriging_variance": "empirical kriging variance",
+    "estimation_adjusted": "estimation-adjusted variance",
+    "d_optimal": "D-optimality criterion",
+    "a_optimal": "A-optimality criterion",
+    "entropy": "entropy criterion",
+    "space_filling": "distance to the nearest site",
+}
+_VARIANCES = ("kriging_variance", "empirical_kriging_variance", "estimation_adjusted")
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -53,6 +66,18 @@ def with_units(text: str, units: str) -> str:
 def headed(name: str, units: str) -> str:
     """Write a heading such as ``Benefit (ppb)``."""
     return name if not units else f"{name}, {units}" if "(" in units else f"{name} ({units})"
+
+
+def squared(units: str) -> str:
+    """Write ``ppb²``, ``log(ppb)²`` or ``(µg/L)²``."""
+    whole = re.fullmatch(r"[^\W\d_]+|(log|sqrt|box_cox)\(.*\)", units)
+    return units and (f"{units}²" if whole else f"({units})²")
+
+
+def criterion_in_words(name: str, model_units: str, length_unit: str) -> tuple[str, str]:
+    """Return what a criterion is called, and its units."""
+    units = {"interval_length": model_units, "space_filling": length_unit}.get(name, "")
+    return _CRITERIA.get(name, name), squared(model_units) if name in _VARIANCES else units
 
 
 def capital(text: str) -> str:

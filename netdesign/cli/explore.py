@@ -1,0 +1,34 @@
+"""``netdesign explore``, once its scenario is loaded."""
+
+from __future__ import annotations
+
+import asyncio
+import threading
+import webbrowser
+from contextlib import suppress
+from pathlib import Path
+
+from netdesign.cli import terminal
+from netdesign.explorer.server import listen, serve
+from netdesign.explorer.session import Session
+from netdesign.scenario.scenario import Scenario
+
+
+def open_explorer(
+    scenario: Scenario, out: Path | None, port: int, browser: bool, workers: int | None
+) -> None:
+    """Fit the model, and serve the page until Ctrl-C."""
+    folder = out or scenario.path.with_name(f"{scenario.path.stem}-alternatives")
+
+    def ready(address: str) -> None:
+        terminal.say(f"The explorer is at {address}")
+        terminal.say(f"Your work is kept in {session.folder}. Press Ctrl-C to stop.")
+        if browser:  # Some browsers do not return until they are closed.
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+
+    # The port is taken first, so that a clash is found before the fit.
+    with listen(port) as listening:
+        terminal.say("Fitting the model...", error=True)
+        session = Session(scenario, folder.expanduser().absolute(), workers)
+        with suppress(KeyboardInterrupt):
+            asyncio.run(serve(session, listening, ready))

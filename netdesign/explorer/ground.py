@@ -1,0 +1,176 @@
+"""An alternative on a scenario's ground: its places, its cost and the rules that it breaks."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import KDTree
+
+from netdesign.arrays import Floats, Indices
+from netdesign.errors import InputError
+from netdesign.explorer.alternative import Alternative, NewSite
+from netdesign.geometry import sampling
+from netdesign.optimizers import Problem
+from netdesign.optimizers.violations import crowded_pairs
+from netdesign.planning.places import Places
+from netdesign.planning.planner import Planner
+from netdesign.planning.rules import Rules
+
+_MOST_PAIRS_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Today's stations followed by an alternative's new sites, and the rows of its network."""
+
+    places: Places
+    rows: Indices
+
+    @property
+    def network(self) -> Places:
+        """The sites that the alternative has."""
+        return self.places[self.rows]
+
+
+class Ground:
+    """What every alternative of one scenario shares."""
+
+    def __init__(self, planner: Planner, decisions: dict[str, Any]) -> None:
+        self.planner, self.study = planner, planner.study
+        self.today, self.rules = self.study.network, planner.rules(**decisions)
+        self.station_rows = {str(name): row for row, name in enumerate(self.today.ids)}
+        stations = self.study.all_stations
+        tables: Any = () if stations is None else (stations, stations.unmeasured)
+        pairs = (zip(each.ids, each.site_names, strict=True) for each in tables if len(each))
+        self.names = {str(site): name for site, name in itertools.chain(*pairs)}
+        #: Why the scenario wants a station to stay, by id.
+        self.kept = dict.fromkeys(planner.protected, "it may come near the standard")
+        self.kept |= dict.fromkeys(self.rules.keep, "the scenario keeps it")
+
+    def label(self, site: str) -> str:
+        """Write a site's id, after its name if it has one."""
+        name = self.names.get(site)
+        return f"{name} ({site})" if isinstance(name, str) and name != site else site
+
+    @cached_property
+    def candidates(self) -> Places | None:
+        """The only places for a new site; None if it may go anywhere."""
+        land = self.study.land
+        return None if land.anywhere else land.from_file(self.study.given_region is not None)
+
+    def rules_with(self, **decisions: Any) -> Rules:
+        """Return the scenario's rules with other decisions, which may contradict its `keep`."""
+        rules = copy.copy(self.rules)
+        rules.decisions = replace(rules.decisions, **decisions)
+        return rules
+
+    def site_at(self, xy: Floats, taken: Collection[str], name: str | None = None) -> NewSite:
+        """Return a site at table coordinates, or at the nearest candidate if there is a list."""
+        frame = self.study.frame
+        if not np.isfinite(plane := frame.to_plane(xy)).all():
+            raise InputError("That place is off the map. Choose one nearer to the region.")
+        x, y = xy
+        if (candidates := self.candidates) is not None:
+            row = KDTree(candidates.plane).query(plane[0])[1]
+            (x, y), name = candidates.xy[row], candidates.ids[row] or name
+        elif frame.is_geographic and self.study.land.eastward:
+            x %= 360
+        numbered = (f"new-{number}" for number in itertools.count(1))
+        wanted = itertools.chain([str(name), f"new-{name}"] if name else [], numbered)
+        free = next(each for each in wanted if each not in taken and each not in self.names)
+        return NewSite(id=free, x=float(x), y=float(y))
+
+    def layout(self, alternative: Alternative) -> Layout:
+        """Return the places of an alternative, as ``netdesign score`` would read them."""
+        study, added = self.study, alternative.added
+        xy = np.reshape([(site.x, site.y) for site in added], (-1, 2))
+        new = Places.at(xy, study.trend, study.new_error_variance)
+        if not new.known.all():
+            raise InputError(f"Places such as that {study.trend.unknown_text}. Choose another.")
+        if len(np.unique(xy, axis=0)) < len(xy):
+            raise InputError("There is a new site at that place already.")
+        ids = np.array([site.id for site in added], dtype=object)
+        places = self.today.joined(replace(new, ids=ids, cost=self._site_costs(new)))
+        closed = [self.station_rows[name] for name in alternative.closed]
+        return Layout(places, np.setdiff1d(np.arange(len(places)), closed))
+
+    def _site_costs(self, new: Places) -> Floats:
+        if self.study.candidates.cost is None or not len(new):
+            return new.cost
+        if self.candidates is not None:
+            return self.candidates.cost[KDTree(self.candidates.plane).query(new.plane)[1]]
+        # A site on barred land breaks a rule, but has its price all the same.
+        land = self.study.land
+        around = shapely.multipoints(new.plane).envelope.buffer(land.step)
+        priced = replace(land, area=around, given=replace(land.given, source=None, exclude=()))
+        if len(found := priced.within(new.plane)) < len(new):
+            raise InputError("The map of costs has no value at that place. Choose another.")
+        return found.cost
+
+    def problem(self, alternative: Alternative, places: Places) -> Problem:
+        """Return the prices and constraints of plans from `places`, whatever their size."""
+        problem = self.rules_with(**alternative.counts).problem(places)
+        return replace(problem, opened=(0, len(places)), closed=(0, len(self.today)))
+
+    def cost_and_breaches(self, alternative: Alternative) -> tuple[float, list[str]]:
+        """Return what an alternative costs, and a sentence for each rule that it breaks."""
+        layout = self.layout(alternative)
+        if not len(places := layout.places):
+            return 0.0, []
+        problem = self.problem(alternative, places)
+        said = [
+            f"{self.label(name)} is closed, but {why}."
+            for name, why in self.kept.items()
+            if name in alternative.closed
+        ]
+        said += self._misplaced(places[~places.existing])
+        pairs = crowded_pairs(problem, layout.rows)
+        for pair in pairs[:_MOST_PAIRS_NAMED]:
+            first, second = map(self.label, places.ids[pair])
+            apart = np.linalg.norm(np.subtract(*places.sites.points[pair]))
+            said.append(
+                f"{first} and {second} are {self.study.frame.format_length(float(apart))} apart, "
+                f"under the least spacing of {problem.spacing_text}."
+            )
+        if len(pairs) > _MOST_PAIRS_NAMED:
+            said.append(f"In all, {len(pairs):,} pairs of sites are too close.")
+        said += replace(problem, protected=None, min_spacing=0.0).violations(layout.rows)
+        return problem.cost(layout.rows), said
+
+    def _misplaced(self, new: Places) -> list[str]:
+        if not len(new):
+            return []
+        land = self.study.land
+        if self.candidates is not None:
+            gap = KDTree(self.candidates.plane).query(new.plane)[0]
+            return [
+                f"{name} is none of the candidates." for name in new.ids[gap > 1e-5 * land.step]
+            ]
+        near = shapely.dwithin(land.allowed, shapely.points(new.plane), 1e-5 * land.step)
+        inside = sampling.inside(land.area, new.plane[~near])
+        return [
+            f"{name} lies {'where no site may go' if within else 'outside the region'}."
+            for name, within in zip(new.ids[~near], inside, strict=True)
+        ]
+
+    def proposal(self, alternative: Alternative) -> pd.DataFrame:
+        """Return an alternative as a table of sites, with the columns of ``sites.csv``."""
+        places = self.layout(alternative).places
+        origins = {site.id: site.moved_from for site in alternative.added}
+        table = pd.DataFrame({"id": places.ids, "x": places.xy[:, 0], "y": places.xy[:, 1]})
+        stays = np.where(table["id"].isin(alternative.closed), "remove", "keep")
+        table = table.assign(
+            action=np.where(places.existing, stays, "add"), moved_from=table["id"].map(origins)
+        )
+        if (names := table["id"].map(self.names)).notna().any():
+            table["name"] = names
+        order = table["action"].map({"add": 0, "remove": 1, "keep": 2})
+        return table.iloc[np.argsort(order, kind="stable")]

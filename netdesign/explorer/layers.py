@@ -1,0 +1,157 @@
+"""What the page's map can show: today's field, an alternative's accuracy, and where to gain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from netdesign.arrays import Floats
+from netdesign.errors import InputError, require_choice
+from netdesign.explorer.ground import Ground
+from netdesign.explorer.pictures import Cells, Sheet
+from netdesign.explorer.scores import Measured, Scores, Tick
+from netdesign.figures import colours
+from netdesign.figures.colours import ColourScale
+from netdesign.figures.phrases import exact, headed, with_units
+from netdesign.fitting.predictions import Prediction
+from netdesign.models.blas import threads_for
+from netdesign.models.locations import Predictands
+from netdesign.planning.places import Places
+
+# Larger networks get coarser layers, so that each is ready in a second or two.
+_CELLS_TIMES_STATIONS, _CELL_COUNTS = 1.5e6, (1500, 10_000)
+_GAIN_SECONDS, _GAIN_COUNTS = 0.25, (400, 2500)
+_BATCH_TIMES_STATIONS = 5e5
+
+
+class VariableLayers:
+    """The layers of one variable; `options` are those of its predictions."""
+
+    def __init__(self, variable: Measured, options: Mapping[str, Any], sheet: Sheet) -> None:
+        self._variable, self._options, self._sheet = variable, Prediction(**options), sheet
+        self._study, self._scorer = variable.planner.study, variable.planner.scorer
+        stations = self._study.stations
+        self._units = "" if stations is None else stations.units or ""
+
+    @property
+    def titles(self) -> dict[str, str]:
+        """The layers that there are, by name."""
+        field, threshold = self._study.field, self._options.threshold
+        titles = {"length": "Interval length", "change": "Change in interval length"}
+        if field is not None:
+            titles["mean"] = "Predicted mean"
+            if field.transform.power is not None:
+                titles["median"] = "Predicted median"
+            if threshold is not None:
+                titles["exceedance"] = f"Chance above {with_units(exact(threshold), self._units)}"
+        return titles
+
+    @cached_property
+    def _cells(self) -> Cells:
+        work = (len(self._study.network) + 1) * len(self._scorer.kernels)
+        return self._sheet.cells(int(np.clip(_CELLS_TIMES_STATIONS / work, *_CELL_COUNTS)))
+
+    @cached_property
+    def _rows(self) -> Floats:
+        return self._study.trend.matrix(self._cells.xy)
+
+    def _at_cells(self, compute: Callable[[Floats, Floats], Floats], tick: Tick) -> Floats:
+        """Call `compute` on batches of coordinates and trend rows; cells lie on the last axis."""
+        known = np.flatnonzero(np.isfinite(self._rows[:, 0]))
+        if not len(known):
+            raise InputError(f"All the map's cells {self._study.trend.unknown_text}.")
+        stations, parts = len(self._study.network), []
+        for rows in np.array_split(known, 1 + int(len(known) * stations / _BATCH_TIMES_STATIONS)):
+            tick(0.0)
+            with threads_for(stations):
+                parts.append(compute(self._cells.xy[rows], self._rows[rows]))
+        values = np.full((*parts[0].shape[:-1], len(self._rows)), np.nan)
+        values[..., known] = np.concatenate(parts, axis=-1)
+        return values
+
+    def _lengths(self, network: Places, tick: Tick) -> Floats | None:
+        if (lengths := self._scorer.length_function(network)) is None:
+            return None
+        frame, measurement = self._study.frame, self._options.of == "measurement"
+        return self._at_cells(
+            lambda xy, rows: lengths(Predictands(frame.to_space(xy), rows, measurement)), tick
+        )
+
+    @cached_property
+    def _lengths_today(self) -> Floats | None:
+        return self._lengths(self._study.network, lambda _: None)
+
+    @cached_property
+    def _predictions(self) -> dict[str, Floats]:
+        assert self._study.field is not None
+        layer = self._study.field.layer(self._options, self._study.trend)
+
+        def compute(xy: Floats, rows: Floats) -> Floats:
+            columns, _ = layer.compute(xy, rows)
+            return np.array([columns[name] for name in layer.variables])
+
+        return dict(zip(layer.variables, self._at_cells(compute, lambda _: None), strict=True))
+
+    def draw(self, name: str, network: Places, tick: Tick) -> dict[str, Any]:
+        """Return a layer's picture."""
+        require_choice("layer", name, self.titles)
+        if name in ("length", "change"):
+            return self._cells.picture(*self._accuracy(name, self._variable.seen(network), tick))
+        values = self._predictions[name]
+        if name == "exceedance":
+            scale = ColourScale(self.titles[name], colours.CHANCES, 0.0, 1.0)
+        else:
+            scale = ColourScale.over(
+                headed(self._variable.name, self._units), colours.VALUES, values
+            )
+        return self._cells.picture(values, scale)
+
+    def _accuracy(self, name: str, network: Places, tick: Tick) -> tuple[Floats, ColourScale]:
+        today, stations = self._lengths_today, self._study.network
+        same = len(network) == len(stations) and network.existing.all()
+        if (lengths := today if same else self._lengths(network, tick)) is None:
+            raise InputError("This network is too small to estimate the model, so it has no map.")
+        interval = f"the {100 * self._scorer.lengths.level:g}% interval"
+        if name == "length":
+            # Today's scale stays, so that a colour means the same after every edit.
+            label = headed(f"Length of {interval}", self._study.model_units)
+            return lengths, ColourScale.over(
+                label, colours.WIDTHS, lengths if today is None else today
+            )
+        if today is None:
+            raise InputError("Today's network has no intervals to compare with.")
+        change = 100 * (lengths / today - 1)
+        reach = max(float(np.nanmax(np.abs(change))), 1.0)
+        return change, ColourScale(f"Change in {interval} (%)", colours.CHANGES, -reach, reach)
+
+
+class GainLayer:
+    """How much the criterion falls with one more site, at each place."""
+
+    title = "Gain from one more site"
+
+    def __init__(self, ground: Ground, scores: Scores, sheet: Sheet, units: str) -> None:
+        self._ground, self._scores, self._sheet, self._units = ground, scores, sheet, units
+        self._grid: tuple[Cells, Places] | None = None
+
+    def draw(self, network: Places, tick: Tick) -> dict[str, Any]:
+        """Return the layer's picture."""
+        if not len(network):
+            raise InputError("There is no network yet for a site to add to.")
+        if self._grid is None:
+            count = np.clip(_GAIN_SECONDS / self._scores.seconds_per_score(network), *_GAIN_COUNTS)
+            cells, study = self._sheet.cells(int(count)), self._ground.study
+            self._grid = cells, Places.at(cells.xy, study.trend, study.new_error_variance)
+        cells, places = self._grid
+        gains = np.full(len(places), np.nan)
+        gains[places.known] = -self._scores.changes(network, places[places.known], True, tick)
+        if not np.isfinite(gains).any():
+            raise InputError("This network is too small to estimate the model, so it has no map.")
+        scale = ColourScale.over(headed(self.title, self._units), colours.GAINS, gains)
+        # The best places are the point of this layer, so the scale must reach them.
+        most = float(gains[np.isfinite(gains)].max())
+        return cells.picture(gains, replace(scale, high=max(scale.high, most)))

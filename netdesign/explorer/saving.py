@@ -1,0 +1,66 @@
+"""An alternative as a full output folder."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from netdesign.errors import DesignWarning, InputError, warn
+from netdesign.explorer.alternative import Alternative
+from netdesign.explorer.ground import Ground
+from netdesign.optimizers import SearchResult
+from netdesign.optimizers.result import Trace
+from netdesign.planning.plan import Plan
+from netdesign.planning.searching import Found, reviewed
+from netdesign.scenario.scenario import Scenario
+from netdesign.scenario.stages import Listener
+
+
+def drawn_plan(ground: Ground, alternative: Alternative, seed: int) -> Plan:
+    """Review an alternative as if a search had found it, and warn of each rule that it breaks."""
+    layout, planner = ground.layout(alternative), ground.planner
+    if not np.isfinite(value := planner.scorer.value(layout.network)):
+        raise InputError("This network is too small to estimate the model. Add sites first.")
+    rules, (_, breaches) = (
+        ground.rules_with(**alternative.counts),
+        ground.cost_and_breaches(alternative),
+    )
+    for breach in breaches:
+        warn(f"The plan breaks a rule of the scenario. {breach}", DesignWarning)
+    if breaches:  # Backups and simple plans need rules that the plan itself meets.
+        rules = type(rules)(
+            replace(rules.decisions, keep=(), budget=None, min_spacing=0.0, zones=()), ground.study
+        )
+    rules.keep = [
+        name
+        for name in (*ground.rules.keep, *alternative.protected)
+        if name not in alternative.closed
+    ]
+    pool = rules.pool(planner.scorer.targets.xy)
+    others = ~pool.existing & ~np.isin(pool.xy @ [1, 1j], layout.places.xy @ [1, 1j])
+    trace = Trace.from_points([(1, value, value)])
+    result = SearchResult(layout.rows, value, 1, 0, 0.0, "finished", (trace,))
+    found = Found(rules, layout.places.joined(pool[others]), result)
+    return replace(reviewed(planner, found, seed), status="drawn")
+
+
+def write_folder(
+    scenario: Scenario,
+    ground: Ground,
+    alternative: Alternative,
+    out: Path,
+    workers: int | None,
+    listener: Listener,
+) -> Path:
+    """Write all that ``netdesign run`` would, for this plan in place of a search's."""
+    drawn, document = copy.copy(scenario), scenario.document
+    # A curve or a back-test would speak for the search, which did not make this plan.
+    design = scenario.design.model_copy(update={**alternative.counts, "curve": None})
+    backtest = document.backtest.model_copy(update={"enabled": False})
+    drawn.document = document.model_copy(update={"design": design, "backtest": backtest})
+    drawn.drawn_plan = lambda: drawn_plan(ground, alternative, document.seed)
+    vars(drawn).pop("decisions", None)
+    return drawn.run(out, workers=workers, listener=listener).folder

@@ -1,0 +1,162 @@
+"""The best site to add or to close, and the best plan around what is pinned."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from netdesign.arrays import Floats, Indices, Mask
+from netdesign.errors import InputError
+from netdesign.explorer.alternative import Alternative, NewSite
+from netdesign.explorer.ground import Ground, Layout
+from netdesign.explorer.scores import Scores, Tick
+from netdesign.geometry import sampling
+from netdesign.optimizers import Problem
+from netdesign.planning.places import Places
+from netdesign.planning.refinement import RADII
+from netdesign.planning.rules import Rules
+from netdesign.planning.searching import Found, Search
+from netdesign.planning.site_table import pair_moves
+from netdesign.text import counted
+
+# On a large network, "anywhere" is thinned to the places that these seconds can score.
+_SECONDS_FOR_PLACES = 6.0
+
+
+def best_addition(ground: Ground, scores: Scores, alternative: Alternative, tick: Tick) -> NewSite:
+    """Return the site that gains most among those that the rules allow."""
+    layout, land = ground.layout(alternative), ground.study.land
+    network, pool = layout.network, ground.rules_with(add=1).pool(ground.planner.scorer.targets.xy)
+    places = pool[~pool.existing]
+    if land.anywhere:
+        most = int(_SECONDS_FOR_PLACES / scores.seconds_per_score(network)) + 100
+        places = places if len(places) <= most else places[~places.satellite]
+        places = places[:: 1 + len(places) // most]
+    places = places[_may_open(ground, alternative, layout, places)]
+    if not len(places):
+        raise InputError(
+            "No site can be added within the budget, the spacing and the zones' limits. Close a "
+            "site first, or add one by hand."
+        )
+    best = places[_least(scores.changes(network, places, True, tick))]
+    for radius in RADII if land.anywhere else ():
+        ring = sampling.rings(best.plane, [radius * land.step * share for share in (1, 0.5)], 8)
+        near = land.within(ring.reshape(-1, 2))
+        near = best.joined(near[_may_open(ground, alternative, layout, near)])
+        best = near[_least(scores.changes(network, near, True, lambda _: tick(1.0)))]
+    return ground.site_at(best.xy[0], [site.id for site in alternative.added])
+
+
+def _least(changes: Floats) -> Indices:
+    if not (changes < np.inf).any():
+        raise InputError(
+            "With any one such change the network is too small to estimate the model. Add several "
+            "sites, by hand or with 'Optimise the rest'."
+        )
+    return np.array([np.nanargmin(changes)])
+
+
+def _may_open(ground: Ground, alternative: Alternative, layout: Layout, places: Places) -> Mask:
+    """Tell which of the places can join the network without straining any rule."""
+    first, both = len(layout.places), layout.places.joined(places)
+    problem = ground.problem(alternative, both)
+    allowed = problem.cost(layout.rows) + problem.prices[first:] <= problem.spending_limit
+    if len(layout.rows) and len(places):
+        gap = KDTree(problem.coordinates[layout.rows]).query(places.sites.points)[0]
+        allowed &= (gap >= problem.min_spacing) & (gap > 0.5 * ground.study.land.closest)
+    for zone in problem.zones:
+        if zone.most is not None and np.isin(layout.rows, zone.members).sum() >= zone.most:
+            allowed &= ~np.isin(first + np.arange(len(places)), zone.members)
+    return allowed
+
+
+def best_closure(ground: Ground, scores: Scores, alternative: Alternative, tick: Tick) -> str:
+    """Return the station that is missed least among those that may close."""
+    layout = ground.layout(alternative)
+    held = [ground.station_rows[name] for name in (*ground.kept, *alternative.protected)]
+    rows = np.setdiff1d(layout.rows[layout.places.existing[layout.rows]], held)
+    for zone in ground.problem(alternative, layout.places).zones if len(rows) else ():
+        if np.isin(layout.rows, zone.members).sum() <= zone.least:
+            rows = np.setdiff1d(rows, zone.members)
+    if not len(rows):
+        raise InputError("No station may close: each is protected, or needed by its zone.")
+    stations = layout.places[rows]
+    return str(stations.ids[_least(scores.changes(layout.network, stations, False, tick))[0]])
+
+
+class _PinnedRules(Rules):
+    """Rules under which every plan has the `sites`, and none has the `closed` stations."""
+
+    def __init__(self, rules: Rules, sites: Places, closed: frozenset[str]) -> None:
+        vars(self).update(vars(rules))
+        self._sites, self._closed = sites, list(closed)
+
+    def is_pinned(self, places: Places) -> Mask:
+        """Tell which places are pinned sites."""
+        return ~places.existing & np.isin(places.xy @ [1, 1j], self._sites.xy @ [1, 1j])
+
+    def pool(self, targets: Floats) -> Places:
+        """Return today's stations, the pinned sites, and the other candidates."""
+        pool = super().pool(targets)
+        others = pool[~pool.existing & ~self.is_pinned(pool)]
+        return pool[pool.existing].joined(self._sites).joined(others)
+
+    def problem(self, places: Places) -> Problem:
+        """Return the scenario's constraints, with the pins."""
+        problem = super().problem(places)
+        return replace(
+            problem,
+            protected=problem.required | self.is_pinned(places),
+            forbidden=places.existing & np.isin(places.ids, self._closed),
+        )
+
+
+def optimised(
+    ground: Ground, alternative: Alternative, decisions: dict[str, Any], search: Search
+) -> Alternative:
+    """Choose anew all that is not pinned. The counts in `decisions` include what is."""
+    pinned = alternative.changed(
+        added=tuple(site for site in alternative.added if site.id in alternative.pinned),
+        closed=alternative.closed & alternative.pinned,
+    )
+    if clash := sorted(pinned.closed.intersection(ground.kept)):
+        raise InputError(
+            f"The closure of {ground.label(clash[0])} is pinned, but {ground.kept[clash[0]]}. "
+            "Unpin it, or change the scenario."
+        )
+    keep = [*ground.rules.keep, *sorted(alternative.protected)]
+    rules = ground.planner.rules(**decisions | {"keep": keep})
+    for what, noun, count, asked in (
+        ("add", "new site", len(pinned.added), rules.decisions.add),
+        ("close", "closure", len(pinned.closed), rules.decisions.remove),
+    ):
+        if isinstance(asked, int) and count > asked + rules.decisions.move:
+            raise InputError(
+                f"The pins hold {counted(count, noun)}, more than the plan is to have. Raise the "
+                f"number to {what}, or unpin some."
+            )
+    places = ground.layout(pinned).places
+    held = _PinnedRules(rules, places[~places.existing], pinned.closed)
+    found = search.run(ground.planner, held)
+    if not np.isfinite(found.result.value):
+        raise InputError("No network of that size can estimate the model. Plan for more sites.")
+    return _as_alternative(ground, pinned, found, held.is_pinned(found.places))
+
+
+def _as_alternative(ground: Ground, pinned: Alternative, found: Found, held: Mask) -> Alternative:
+    places, plan = found.places, found.result.sites
+    opened = plan[~places.existing[plan] & ~held[plan]]
+    closed = np.setdiff1d(np.flatnonzero(places.existing), plan)
+    origins = {site.moved_from for site in pinned.added} - {None}
+    free = np.array([row for row in closed if places.ids[row] not in origins], dtype=np.intp)
+    count = min(found.rules.decisions.move - len(origins), len(opened), len(free))
+    moves = pair_moves(places, opened, free, max(count, 0))
+    result = pinned.changed(closed=frozenset(map(str, places.ids[closed])))
+    for row in opened.tolist():
+        site = ground.site_at(places.xy[row], [each.id for each in result.added])
+        origin = str(places.ids[moves[row]]) if row in moves else None
+        result = result.changed(added=(*result.added, site.changed(moved_from=origin)))
+    return result
