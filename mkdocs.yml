@@ -88,8 +88,10 @@ nav:
       - search.md
       - supporting-methods.md
       - sources.md
-  - evidence.md
-  - performance.md
+  - Evidence:
+      - evidence.md
+      - feature-pairs.md
+      - performance.md
   - Project:
       - examples.md
       - architecture.md

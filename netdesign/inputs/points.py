@@ -179,12 +179,24 @@ class Points(Attributes):
         return list(self._dropped)
 
     def to_crs(self, crs: Any) -> Self:
-        """Return the same points in another CRS; the table's own columns stay as they are."""
+        """Return the same points in another CRS; the table's own columns stay as they are.
+
+        Parameters
+        ----------
+        crs
+            The CRS to transform to.
+        """
         target = parse_crs(crs)
         return self._with(xy=transform_rows(self.xy, self.crs, target, self._table), crs=target)
 
     def select(self, rows: ArrayLike | slice) -> Self:
-        """Return the points of a boolean mask or a list of positions."""
+        """Return the points of a boolean mask or a list of positions.
+
+        Parameters
+        ----------
+        rows
+            A boolean mask, a list of positions or a slice.
+        """
         index = self._positions(rows)
         ids = None if self.ids is None else self.ids[index]
         return self._with(xy=self.xy[index], ids=ids, _table=self._table.select(index))

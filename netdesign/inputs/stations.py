@@ -40,6 +40,13 @@ class Stations(Points):
 
     ``Stations(source, ...)`` is the same as `Stations.read`.
 
+    Parameters
+    ----------
+    source
+        A file, a DataFrame or an xarray Dataset.
+    **options
+        The keywords of `Stations.read`.
+
     Attributes
     ----------
     ids : ndarray of str
@@ -62,6 +69,15 @@ class Stations(Points):
         The start of the time in which an active station has a reading.
     rows_read, non_detects : int
         The measurements read from the file, and how many of them were beyond a limit.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import netdesign as nd
+    >>> rows = pd.DataFrame({"id": ["A", "A", "B"], "x": [0, 0, 9], "y": 0, "zinc": [2, 4, "<1"]})
+    >>> stations = nd.Stations.read(rows.assign(year=[2023, 2024, 2024]), value="zinc", time="year")
+    >>> stations.values.tolist(), stations.censored.tolist()
+    ([3.0, 1.0], [False, True])
     """
 
     ids: NDArray[np.str_]
@@ -259,7 +275,21 @@ class Stations(Points):
         ids: ArrayLike | None = None,
         error_sd: ArrayLike | None = None,
     ) -> Stations:
-        """Make stations from coordinates of shape ``(n, 2)`` and, optionally, ``n`` values."""
+        """Make stations from coordinates of shape ``(n, 2)`` and, optionally, ``n`` values.
+
+        Parameters
+        ----------
+        xy
+            Coordinates, shape (n, 2).
+        values
+            One for each station.
+        crs
+            The CRS of the coordinates.
+        ids
+            A name for each station.
+        error_sd
+            The known standard deviation of each value's error.
+        """
         points = Points(xy, crs, ids=ids)
         if not len(points):
             raise InputError("There are no stations. Give at least one point.")
@@ -305,18 +335,36 @@ class Stations(Points):
         return self._records.groupby("station")["time"].max().to_numpy()
 
     def varies(self, column: str) -> bool:
-        """Tell whether a column differs among the rows of some station."""
+        """Tell whether a column differs among the rows of some station.
+
+        Parameters
+        ----------
+        column
+            Its header, in any case or spacing.
+        """
         return self._table.header(column) in self._varying
 
     def record_numbers(self, column: str) -> Floats:
-        """Return a column's mean in each of `records`, with NaN where it is missing."""
+        """Return a column's mean in each of `records`, with NaN where it is missing.
+
+        Parameters
+        ----------
+        column
+            Its header, in any case or spacing.
+        """
         records = self._require_records()
         if self._record_columns is None or not self.varies(column):
             return self.numbers(column)[records["station"]]
         return self._record_columns.numbers(self._table.header(column))[records.index]
 
     def record_labels(self, column: str) -> NDArray[Any]:
-        """Return a column's first text in each of `records`, with None where it is missing."""
+        """Return a column's first text in each of `records`, with None where it is missing.
+
+        Parameters
+        ----------
+        column
+            Its header, in any case or spacing.
+        """
         records = self._require_records()
         if self._record_columns is None or not self.varies(column):
             return self.labels(column)[records["station"]]
@@ -365,6 +413,17 @@ class Stations(Points):
         """Return the stations with other numbers; `records` stay as they were read.
 
         New `values` given without bounds count as measured exactly.
+
+        Parameters
+        ----------
+        values
+            One for each station.
+        error_variance
+            The known variance of each value's error.
+        lower
+            Lower bounds of the true values.
+        upper
+            Upper bounds of the true values.
         """
         lower, upper = (values if bound is None else bound for bound in (lower, upper))
         given = zip(_PER_STATION, (values, error_variance, lower, upper), strict=True)
@@ -381,7 +440,15 @@ class Stations(Points):
         return new._with(_table=new._table.with_cells({new.name or "value": fields["values"]}))
 
     def with_column(self, column: str, values: ArrayLike) -> Self:
-        """Return the stations with one number or label each in place of a column."""
+        """Return the stations with one number or label each in place of a column.
+
+        Parameters
+        ----------
+        column
+            Its header, in any case or spacing.
+        values
+            A number or a label for each station.
+        """
         header, cells = self._table.header(column), np.asarray(values)
         if cells.shape != (len(self),):
             raise InputError(f"'{header}' needs {len(self)} values, not the shape {cells.shape}.")
@@ -397,7 +464,13 @@ class Stations(Points):
         return self.select(self.active)._with(unmeasured=idle)
 
     def select(self, rows: ArrayLike | slice) -> Self:
-        """Return the stations of a boolean mask or a list of positions, with their records."""
+        """Return the stations of a boolean mask or a list of positions, with their records.
+
+        Parameters
+        ----------
+        rows
+            A boolean mask, a list of positions or a slice.
+        """
         index = self._positions(rows)
         if len(np.unique(index)) < len(index):
             raise InputError("A station can be selected only once, as ids are unique.")
@@ -421,7 +494,13 @@ class Stations(Points):
         return self._with(unmeasured=self.unmeasured.select([]))
 
     def to_crs(self, crs: Any) -> Self:
-        """Return the same stations, measured or not, in another CRS."""
+        """Return the same stations, measured or not, in another CRS.
+
+        Parameters
+        ----------
+        crs
+            The CRS to transform to.
+        """
         return super().to_crs(crs)._with(unmeasured=self.unmeasured.to_crs(crs))
 
     def _header(self, column: str) -> str:
