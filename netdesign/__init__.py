@@ -53,7 +53,15 @@ if TYPE_CHECKING:
     from netdesign.models.supporting.space_time import fit_space_time
     from netdesign.models.supporting.truncated_normal import TruncatedNormal
     from netdesign.optimizers import Annealing, Exchange, Exhaustive, Greedy
-    from netdesign.planning.inputs import Candidates, Costs, Decisions, Targets, Zones
+    from netdesign.planning.inputs import (
+        Candidates,
+        Costs,
+        Decisions,
+        Option,
+        Targets,
+        Variable,
+        Zones,
+    )
     from netdesign.planning.plan import Plan, Score
     from netdesign.planning.planner import Planner
     from netdesign.results import Results
@@ -90,6 +98,7 @@ __all__ = [
     "NetdesignWarning",
     "NumericalError",
     "Occurrence",
+    "Option",
     "Parameter",
     "Plan",
     "Planner",
@@ -110,6 +119,7 @@ __all__ = [
     "TargetCriterion",
     "Targets",
     "TruncatedNormal",
+    "Variable",
     "Zones",
     "accelerated_em",
     "fit_incomplete_normal",
@@ -144,7 +154,7 @@ _MODULES = {
     "models.supporting.truncated_normal": "TruncatedNormal",
     "fitting.occurrence": "Occurrence",
     "optimizers": "Annealing Exchange Exhaustive Greedy",
-    "planning.inputs": "Candidates Costs Decisions Targets Zones",
+    "planning.inputs": "Candidates Costs Decisions Option Targets Variable Zones",
     "planning.plan": "Plan Score",
     "planning.planner": "Planner",
     "inputs.points": "Points",

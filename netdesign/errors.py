@@ -72,16 +72,29 @@ class RecordedWarning(str):
 
 
 _open_records: list[list[str]] = []
+_topics: list[str] = []
 
 
 def warn(message: str, category: type[NetdesignWarning] = NetdesignWarning) -> None:
     """Issue a warning, and add it to every open `recorded_warnings` list."""
+    if _topics and not message.startswith(f"{_topics[-1]}: "):
+        message = f"{_topics[-1]}: {message}"
     recorded = RecordedWarning(message)
     recorded.category = category
     for record in _open_records:
         if message not in record:
             record.append(recorded)
     warnings.warn(message, category, stacklevel=3)
+
+
+@contextmanager
+def warnings_about(topic: str) -> Iterator[None]:
+    """Begin each warning with `topic`, such as the name of one variable among several."""
+    _topics.append(topic)
+    try:
+        yield
+    finally:
+        _topics.pop()
 
 
 @contextmanager

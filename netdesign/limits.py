@@ -18,6 +18,7 @@ LIMITS = MappingProxyType(
         "targets": 200_000,
         "file_bytes": 2_000_000_000,
         "replicates": 100_000,
+        "variables": 60,
     }
 )
 
@@ -29,6 +30,7 @@ _MENDS = {
     "targets": "Merge nearby targets and add up their weights, or use a coarser grid.",
     "file_bytes": "Export only the rows and columns that you need.",
     "replicates": "A few hundred give the coverage to about one point.",
+    "variables": "Keep those that drive the decisions; similar ones add little.",
 }
 
 

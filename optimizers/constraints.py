@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -67,6 +67,7 @@ class Constraints:
     zones: Sequence[Zone] = ()
     satellite: Mask | None = None
     describe_length: Callable[[float], str] | None = None
+    places: Indices | None = None
 
     def __post_init__(self) -> None:
         coordinates = np.array(self.coordinates, dtype=float)
@@ -87,6 +88,22 @@ class Constraints:
         if not 0 <= self.min_spacing < math.inf:
             raise InputError(f"The minimum spacing must be 0 or more, not {self.min_spacing}.")
         self._check_money()
+        if self.places is not None:
+            self._check_versions()
+
+    def _check_versions(self) -> None:
+        places = as_indices(self.places, "places")  # type: ignore[arg-type]
+        if places.shape != (self.size,):
+            raise InputError(f"Give a place for each of the {self.size:,} sites.")
+        self._keep("places", np.unique(places, return_inverse=True)[1])
+        stations = np.isin(places, places[self.existing])
+        if (stations != self.existing).any() or (
+            self.has_siblings & (self.required | ~self.permitted)
+        ).any():
+            raise InputError(
+                "The versions of a place are all existing or all new, and none is protected or "
+                "forbidden. To keep a station, give its versions a zone with least=1."
+            )
 
     def _keep(self, name: str, value: object) -> None:
         if isinstance(value, np.ndarray):
@@ -113,7 +130,7 @@ class Constraints:
 
     def __repr__(self) -> str:
         return (
-            f"{type(self).__name__}({counted(self.stations.size, 'station')}, "
+            f"{type(self).__name__}({counted(self.station_count, 'station')}, "
             f"{counted(self.candidates.size, 'candidate')}, "
             f"opened={self.opened}, closed={self.closed})"
         )
@@ -165,10 +182,64 @@ class Constraints:
         return np.flatnonzero(self.existing)
 
     @cached_property
+    def versions(self) -> list[Indices]:
+        """The sites at each place."""
+        if self.places is None:
+            return list(np.arange(self.size)[:, None])
+        order = np.argsort(self.places, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(self.places[order])) + 1)
+
+    @cached_property
+    def has_siblings(self) -> Mask:
+        """The sites whose place has other versions."""
+        if self.places is None:
+            return np.zeros(self.size, dtype=bool)
+        return np.bincount(self.places)[self.places] > 1
+
+    @cached_property
+    def is_first(self) -> Mask:
+        """The first version at each place; for a station, that is how it is today."""
+        first = np.full(self.size, self.places is None)
+        if self.places is not None:
+            first[np.unique(self.places, return_index=True)[1]] = True
+        return first
+
+    @cached_property
+    def station_count(self) -> int:
+        """The number of today's stations, whatever their versions."""
+        return int((self.existing & self.is_first).sum())
+
+    @cached_property
+    def lowest_prices(self) -> NDArray[np.float64]:
+        """The price of the cheapest version at each site's place."""
+        if self.places is None:
+            return self.prices
+        lowest = np.full(self.size, np.inf)
+        np.minimum.at(lowest, self.places, self.prices)
+        return lowest[self.places]
+
+    def cheapest_versions(self) -> tuple[Constraints, Indices]:
+        """Return the problem with each place's cheapest version that zones allow, and those."""
+        needed = np.zeros(self.size)
+        for zone in self.zones:
+            needed[zone.members] += zone.least > 0
+        kept = np.sort(
+            [each[np.lexsort((self.prices[each], -needed[each]))[0]] for each in self.versions]
+        )
+        own: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
+        own |= {name: value[kept] for name, value in own.items() if isinstance(value, np.ndarray)}
+        zones = [
+            replace(zone, members=np.flatnonzero(np.isin(kept, zone.members)))
+            for zone in self.zones
+        ]
+        own.update(zones=zones, places=None)
+        return Constraints(**own), kept
+
+    @cached_property
     def closable(self) -> Indices:
         """The stations that a search may keep or close."""
         free = self.existing & self.permitted & ~self.required
-        return np.flatnonzero(free & (self.closed[1] > 0))
+        return np.flatnonzero(free & ((self.closed[1] > 0) | self.has_siblings))
 
     @cached_property
     def candidates(self) -> Indices:
@@ -184,12 +255,19 @@ class Constraints:
     @cached_property
     def base_plan(self) -> Indices:
         """Today's network with the forced changes alone. It need not be feasible."""
-        return np.flatnonzero((self.existing & self.permitted) | self.required)
+        return np.flatnonzero((self.existing & self.permitted & self.is_first) | self.required)
 
     @cached_property
     def cheapest_openings(self) -> NDArray[np.float64]:
         """The least cost of opening 0, 1, 2, … candidates."""
-        return np.concatenate([[0.0], np.cumsum(np.sort(self.prices[self.candidates]))])
+        return np.concatenate(
+            [
+                [0.0],
+                np.cumsum(
+                    np.sort(self.lowest_prices[self.candidates[self.is_first[self.candidates]]])
+                ),
+            ]
+        )
 
     @cached_property
     def zone_bounds(self) -> tuple[Indices, Indices]:
@@ -226,12 +304,20 @@ class Constraints:
         return self.min_spacing * (1 - ROUNDING)
 
     def conflicts(self, site: int) -> Indices:
-        """Return the sites that are too close to share a plan with `site`."""
+        """Return the sites that cannot share a plan with `site`: too close, or its versions."""
+        siblings = (
+            np.empty(0, dtype=np.intp) if self.places is None else self.versions[self.places[site]]
+        )
+        siblings = siblings[siblings != site]
         if self.min_spacing == 0:
-            return np.empty(0, dtype=np.intp)
+            return siblings
         ball = self.tree.query_ball_point(self.coordinates[site], self.conflict_radius)
         near = np.array(ball, dtype=np.intp)
-        return near[~self.existing[near]] if self.existing[site] else near[near != site]
+        return (
+            np.append(near[~self.existing[near]], siblings)
+            if self.existing[site]
+            else near[near != site]
+        )
 
     @property
     def spacing_text(self) -> str:

@@ -82,13 +82,29 @@ def _reserve(ledger: Ledger, after: int = 0) -> float:
     return float(cheapest[min(max(due, 0), cheapest.size - 1)])
 
 
+def _refill_reserve(ledger: Ledger, after: int = 0) -> float:
+    """Return a lower bound on the cost of the stations that await another version."""
+    problem = ledger.problem
+    if problem.places is None or (due := ledger.closed - problem.closed[1] - after) <= 0:
+        return 0.0
+    vacant = problem.stations[problem.is_first[problem.stations]]
+    vacant = vacant[~np.isin(problem.places[vacant], problem.places[ledger.sites])]
+    prices = np.sort(problem.lowest_prices[vacant])
+    return float(prices[:due].sum())
+
+
 def _sheddable(ledger: Ledger, removable: Callable[[], Indices]) -> Indices:
     """Return the members whose removal eases the most pressing excess; none if there is none."""
     problem = ledger.problem
     sites = removable()
+    overspend = ledger.cost + _reserve(ledger) + _refill_reserve(ledger) - problem.spending_limit
     if ledger.closed >= problem.closed[1]:
-        sites = sites[~problem.existing[sites]]
-    overspend = ledger.cost + _reserve(ledger) - problem.spending_limit
+        # A station may still give way to another version of itself.
+        dear = (problem.prices[sites] > problem.lowest_prices[sites]) & (overspend > 0)
+        doubled = (
+            problem.has_siblings[sites] & (ledger.crowded_pairs > 0) & (ledger.crowding[sites] > 0)
+        )
+        sites = sites[~problem.existing[sites] | dear | doubled]
     if ledger.crowded_pairs:
         sites = sites[ledger.crowding[sites] > 0]
     elif (over := ledger.zones_over()).any():
@@ -101,7 +117,7 @@ def _sheddable(ledger: Ledger, removable: Callable[[], Indices]) -> Indices:
         sites = sites[problem.prices[sites] > 0]
     else:
         return sites[:0]
-    if overspend > 0 and sites.size and problem.existing[sites].all():
+    if overspend > 0 and sites.size and problem.existing[sites].all() and problem.places is None:
         prices = problem.prices[sites]
         later = np.sort(prices)[::-1][: problem.closed[1] - ledger.closed - 1].clip(0).sum()
         sites = _prefer(sites, prices + later >= overspend)
@@ -136,6 +152,10 @@ def _fills_a_need(ledger: Ledger, fixed: Mask, sites: Indices) -> Mask:
     else:
         useful &= ~is_station & (ledger.opened < problem.opened[0])
     if problem.budget is not None:
-        reserve = np.where(is_station, _reserve(ledger), _reserve(ledger, after=1))
+        reserve = np.where(
+            is_station,
+            _reserve(ledger) + _refill_reserve(ledger, after=1),
+            _reserve(ledger, after=1) + _refill_reserve(ledger),
+        )
         useful &= ledger.cost + problem.prices[sites] + reserve <= problem.spending_limit
     return useful

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from dataclasses import dataclass
@@ -90,31 +91,58 @@ def count_plans(problem: Problem) -> int:
     most_opened, most_closed = problem.opened[1] - base.opened, problem.closed[1] - base.closed
     if problem.budget is not None:
         savings = np.sort(problem.prices[problem.closable])[::-1][:most_closed].clip(0).sum()
+        savings += (problem.prices - problem.lowest_prices)[problem.base_plan].sum()
         spare = problem.spending_limit - base.cost + savings
         affordable = int(np.searchsorted(problem.cheapest_openings, spare, side="right")) - 1
         most_opened = min(most_opened, affordable)
-    openings = _subsets(problem.candidates.size, problem.opened[0] - base.opened, most_opened)
-    return openings * _subsets(problem.closable.size, problem.closed[0] - base.closed, most_closed)
+    free = problem.candidates[problem.is_first[problem.candidates]]
+    most_versions = (
+        1
+        if problem.places is None
+        else int(np.bincount(problem.places)[problem.places[free]].max(initial=1))
+    )
+    openings = _subsets(free.size, problem.opened[0] - base.opened, most_opened, most_versions)
+    choices = _station_versions(problem)
+    closings = _subsets(len(choices), problem.closed[0] - base.closed, most_closed)
+    return openings * closings * math.prod(map(len, choices))
 
 
-def _subsets(size: int, least: int, most: int) -> int:
+def _station_versions(problem: Problem) -> list[Indices]:
+    """Return the versions of each station that may close or change."""
+    if problem.places is None:
+        return list(problem.closable[:, None])
+    return [problem.versions[place] for place in np.unique(problem.places[problem.closable])]
+
+
+def _subsets(size: int, least: int, most: int, versions: int = 1) -> int:
     total = 0
     for count in range(max(least, 0), min(most, size) + 1):
-        total += math.comb(size, count)
+        total += math.comb(size, count) * versions**count
         if total >= COUNTING_STOPS_AT:
             break
     return total
 
 
 def _enumerate(walk: Walk, plans: int, progress: Progress | None) -> None:
-    """Walk the tree of changes to the base plan depth first, closings before openings."""
-    ledger, record, undecided = walk.ledger, walk.record, walk.problem.undecided
+    """Try every choice of the stations' versions, and every change to that network."""
+    problem = walk.problem
     walk.arrive(walk.value())
-    ledger.move_to(walk.problem.base_plan)
+    settled = np.setdiff1d(problem.base_plan, problem.closable)
+    for chosen in itertools.product(*_station_versions(problem)):
+        stations = np.array(chosen, dtype=np.intp)
+        walk.ledger.move_to(np.append(settled, stations))
+        _enumerate_changes(walk, np.append(stations, problem.candidates), plans, progress)
+
+
+def _enumerate_changes(
+    walk: Walk, undecided: Indices, plans: int, progress: Progress | None
+) -> None:
+    """Walk the tree of changes to the present plan depth first, closings before openings."""
+    ledger, record = walk.ledger, walk.record
     if ledger.is_feasible():
         walk.arrive(walk.value())
     path: list[int] = []
-    branches = [iter(_visit(walk, 0).tolist())]
+    branches = [iter(_visit(walk, undecided, 0).tolist())]
     while branches:
         if (position := next(branches[-1], None)) is None:
             branches.pop()
@@ -123,21 +151,21 @@ def _enumerate(walk: Walk, plans: int, progress: Progress | None) -> None:
             continue
         path.append(undecided[position])
         ledger.toggle(path[-1])
-        branches.append(iter(_visit(walk, position + 1).tolist()))
+        branches.append(iter(_visit(walk, undecided, position + 1).tolist()))
         if progress is not None and record.steps % STEPS_BETWEEN_REPORTS == 0:
             progress(min(record.evaluations / plans, 1.0), record.best_value)
 
 
-def _visit(walk: Walk, first: int) -> Indices:
+def _visit(walk: Walk, undecided: Indices, first: int) -> Indices:
     """Score the plans one change away, and return the changes that lead to further plans.
 
-    Changes are positions in `Problem.undecided`, from `first` on, so each plan is met once.
+    Changes are positions in `undecided`, from `first` on, so each plan is met once.
     """
     ledger, problem = walk.ledger, walk.problem
     if time.monotonic() > walk.deadline:
         raise OutOfTime
     walk.count_step()
-    undecided, split = problem.undecided, problem.closable.size
+    split = undecided.size - problem.candidates.size
     closings = np.arange(first, split if ledger.closed < problem.closed[1] else 0)
     # No station closes after a site has opened, so an opening needs room now.
     openings = np.arange(

@@ -23,6 +23,9 @@ EXPLAINING_SECONDS = 10.0
 
 def find_plan(problem: Constraints, rng: np.random.Generator) -> Indices:
     """Return a feasible plan, or raise `InfeasibleError`."""
+    if problem.places is not None:
+        simpler, sites = problem.cheapest_versions()
+        return sites[find_plan(simpler, rng)]
     if reason := arithmetic_conflict(problem):
         raise InfeasibleError(reason)
     try:

@@ -19,7 +19,7 @@ class Ledger:
         self.inside = np.zeros(problem.size, dtype=bool)
         self.key = 0
         self.opened = 0
-        self.closed = problem.stations.size
+        self.closed = problem.station_count
         self.zone_counts = np.zeros(len(problem.zones) + 1, dtype=np.intp)
         # For every site of the pool, the number of members too close to it.
         self.crowding = np.zeros(problem.size, dtype=np.int32)
@@ -59,7 +59,7 @@ class Ledger:
         if problem.zones:
             self.zone_counts[problem.zones_of[site]] += change
             self.zone_counts[-1] = 0
-        if problem.min_spacing:
+        if problem.min_spacing or problem.places is not None:
             self.crowded_pairs += change * int(self.crowding[site])
             self.crowding[problem.conflicts(site)] += change
 
@@ -71,7 +71,8 @@ class Ledger:
     def removable(self) -> Indices:
         """Return the members that a search may take out."""
         problem, sites = self.problem, self.sites
-        locked = problem.required[sites] | (problem.existing[sites] & (problem.closed[1] == 0))
+        stays = problem.existing[sites] & (problem.closed[1] == 0) & ~problem.has_siblings[sites]
+        locked = problem.required[sites] | stays
         return sites[~locked]
 
     def new_sites(self) -> Indices:
@@ -80,7 +81,7 @@ class Ledger:
         return sites[~self.problem.existing[sites]]
 
     def closed_stations(self) -> Indices:
-        """Return the closed stations that may reopen."""
+        """Return the closed stations that may reopen, and the versions that are not in use."""
         return self.problem.closable[~self.inside[self.problem.closable]]
 
     def decisions(self) -> Indices:

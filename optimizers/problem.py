@@ -43,6 +43,9 @@ class Problem(Constraints):
         Candidates packed around other sites to allow close pairs. Baselines avoid them.
     describe_length : callable, optional
         Writes a length for messages. It must pickle.
+    places : ndarray of int, shape (N,), optional
+        Sites with one number are versions of one place, such as its instruments. A plan holds at
+        most one, and a station's first is today's. `opened` and `closed` count places.
 
     Examples
     --------

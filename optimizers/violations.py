@@ -17,11 +17,16 @@ def list_violations(problem: Constraints, sites: Indices) -> list[str]:
     found = []
     if inside.sum() < sites.size:
         found.append("The plan lists a site more than once.")
-    opened, closed = (inside & ~problem.existing).sum(), (~inside & problem.existing).sum()
+    opened, closed = (
+        (inside & ~problem.existing).sum(),
+        problem.station_count - (inside & problem.existing).sum(),
+    )
     if not problem.opened[0] <= opened <= problem.opened[1]:
         found.append(f"The plan opens {counted(opened, 'site')}, not {ranged(problem.opened)}.")
     if not problem.closed[0] <= closed <= problem.closed[1]:
         found.append(f"The plan closes {counted(closed, 'station')}, not {ranged(problem.closed)}.")
+    if problem.places is not None and (doubled := (np.bincount(problem.places[inside]) > 1).sum()):
+        found.append(f"The plan has several versions of {counted(doubled, 'place')}.")
     if missing := (problem.required & ~inside).sum():
         found.append(f"The plan leaves out {counted(missing, 'protected site')}.")
     if barred := (~problem.permitted & inside).sum():

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from netdesign.arrays import Floats
 from netdesign.models.covariances.distances import Distance
 from netdesign.models.covariances.kernel import NUGGET, Kernel
-from netdesign.models.covariances.powers import Exponential, ExponentialPower
-from netdesign.models.estimation.fit import fit_kernel
-from netdesign.models.kriging import KrigingSystem
+from netdesign.models.covariances.powers import ExponentialPower
 from netdesign.models.locations import Sites
+from netdesign.models.records.conditioning import definite_inverse
 
+_NAMES = ("variance", "range", "power", NUGGET)
 _FEWEST_FOR_A_POWER = 8
 # So many stations fix four parameters well, whatever the size of the network.
 _MOST_FITTED = 300
@@ -34,25 +35,43 @@ class Stationary:
 
         C is an exponential power, with the anisotropy of `like`.
         """
-        count = len(sites)
         rows = _fitted_rows(sites.points)
         moments, sites = moments[rows[:, None], rows], sites[rows]
-        family = ExponentialPower() if count >= _FEWEST_FOR_A_POWER else Exponential()
-        values = dict.fromkeys([*(each.name for each in family.parameters), NUGGET], 1.0)
         distance = Distance() if like is None else like.distance
         stretch = {each.name: like.values[each.name] for each in distance.parameters if like}
-        free = (*values, *(name for name in stretch if like and name in like.estimated))
-        strengths, directions = np.linalg.eigh(moments)
-        # Columns whose mean product is E give the likelihood that the whole record would.
-        columns = directions * np.sqrt(len(rows) * np.maximum(strengths, 0))
-        template = Kernel(family, values | stretch, free, distance)
-        kernel = fit_kernel(template, sites, columns, starts=1).kernel
-        differences = moments.diagonal().mean() - moments.mean()
-        kernel = kernel.with_values(nugget=max(kernel.nugget, _LEAST_NUGGET * differences))
-        system = KrigingSystem(kernel, sites)
-        weights = system.trend_weights[:, 0]
-        common = weights @ moments @ weights - system.trend_covariance[0, 0]
-        return cls(replace(kernel, estimated=()), max(float(common), 0.0))
+        separation = distance.separation(sites.points, sites.points)
+        extent = float(np.linalg.norm(np.ptp(sites.points, axis=0))) or 1.0
+        total = moments.diagonal().mean()
+        apart = max(total - moments.mean(), 1e-9 * total)
+        powers = (0.2, 1, 2) if len(rows) >= _FEWEST_FOR_A_POWER else (1, 1, 1)
+        # The lowest, first and highest value of each parameter, and last of the common variance.
+        low, start, high = np.log(
+            [
+                (1e-4 * apart, apart, 100 * total),
+                (1e-3 * extent, extent / 3, 100 * extent),
+                powers,
+                (_LEAST_NUGGET * apart, apart / 5, 10 * total),
+                (1e-6 * total, max(total - apart, total / 100), 10 * total),
+            ]
+        ).T
+
+        def model(point: Floats) -> Stationary:
+            *values, common = np.exp(point).tolist()
+            named = dict(zip(_NAMES, values, strict=True)) | stretch
+            return cls(Kernel(ExponentialPower(), named, (), distance), common)
+
+        def misfit(point: Floats) -> tuple[float, Floats]:
+            trial = model(point)
+            signal = trial.kernel.signal(separation, 1, _NAMES[:-1])
+            noise = np.diag(trial.kernel.nugget + sites.error_variance)
+            precision = definite_inverse(signal.value + trial.common + noise)
+            score = precision - precision @ moments @ precision
+            slopes = [*(np.vdot(score, each) for each in signal.first), score.trace(), score.sum()]
+            value = np.vdot(precision, moments) - np.linalg.slogdet(precision * apart)[1]
+            return value / len(rows), np.array(slopes) * np.exp(point) / len(rows)
+
+        bounds = list(zip(low, high, strict=True))
+        return model(scipy.optimize.minimize(misfit, start, jac=True, bounds=bounds, tol=1e-8).x)
 
     def between(self, left: Floats, right: Floats) -> Floats:
         """Return the signal's covariances, (a, b), of points (a, d) and (b, d)."""

@@ -44,6 +44,9 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as design.add=5."),
 ]
+OneVariable = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Take only this one of the [[variables]].")
+]
 Workers = Annotated[int | None, typer.Option(min=1, help="Local workers; by default one per core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
@@ -68,7 +71,9 @@ def _options(
     """Plan environmental monitoring networks, with honest prediction intervals."""
 
 
-def _load(path: Path, settings: list[str] | None, seed: int | None = None) -> Scenario:
+def _load(
+    path: Path, settings: list[str] | None, seed: int | None = None, variable: str | None = None
+) -> Scenario:
     from netdesign.workers.importing import collection_paused
 
     with collection_paused():
@@ -76,7 +81,9 @@ def _load(path: Path, settings: list[str] | None, seed: int | None = None) -> Sc
         from netdesign.scenario.validation import parse_setting
 
     overrides = dict(map(parse_setting, settings or []))
-    return Scenario(path, overrides if seed is None else {**overrides, "seed": seed})
+    return Scenario(path, overrides if seed is None else {**overrides, "seed": seed}).variable(
+        variable
+    )
 
 
 def _print_json(content: Any) -> None:
@@ -89,9 +96,9 @@ app.command()(init)
 
 
 @app.command()
-def check(scenario: ScenarioFile, settings: Settings = None) -> None:
+def check(scenario: ScenarioFile, settings: Settings = None, variable: OneVariable = None) -> None:
     """Show what is read, dropped and assumed, without computing."""
-    terminal.say_sections(_load(scenario, settings).check())
+    terminal.say_sections(_load(scenario, settings, variable=variable).check())
 
 
 @app.command()
@@ -102,6 +109,7 @@ def run(
     ] = None,
     seed: Seed = None,
     settings: Settings = None,
+    variable: OneVariable = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -112,7 +120,7 @@ def run(
         # The workers import what a search needs while this process imports the rest.
         warm_up(workers, ["netdesign.models.criteria.objective", "netdesign.geometry.frame"])
     with terminal.progress() as listener:
-        results = _load(scenario, settings, seed).run(
+        results = _load(scenario, settings, seed, variable).run(
             out, workers=workers, scheduler=scheduler, listener=listener
         )
     terminal.say_results(results)
@@ -127,9 +135,12 @@ def score(
     additions: Additions = False,
     as_json: AsJson = False,
     settings: Settings = None,
+    variable: OneVariable = None,
 ) -> None:
     """Give the criterion for today's network, or for a proposal beside it."""
-    scored = _load(scenario, settings).planner.score(proposal, additions=additions)
+    scored = _load(scenario, settings, variable=variable).planner.score(
+        proposal, additions=additions
+    )
     if as_json:
         _print_json(vars(scored))
     else:
@@ -144,10 +155,11 @@ def predict(
     ],
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
     settings: Settings = None,
+    variable: OneVariable = None,
     workers: Workers = None,
 ) -> None:
     """Predict at a file of points, with intervals."""
-    table = _load(scenario, settings).predict(points, out, workers=workers)
+    table = _load(scenario, settings, variable=variable).predict(points, out, workers=workers)
     terminal.say(f"{len(table):,} rows were written to {out}.")
     if "method" in table.attrs:
         terminal.say(f"The method is '{table.attrs['method']}', because {table.attrs['reason']}.")
@@ -162,12 +174,13 @@ def verify(
     replicates: Annotated[int, typer.Option(min=2, help="Fields to simulate and refit.")] = 200,
     seed: Seed = None,
     settings: Settings = None,
+    variable: OneVariable = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Simulate a network's interval length and coverage, beside the formula's."""
     check_limit("replicates", replicates, "--replicates")
-    loaded = _load(scenario, settings, seed)
+    loaded = _load(scenario, settings, seed, variable)
     with terminal.progress() as listener:
         table = loaded.planner.verify(
             proposal,
@@ -192,11 +205,12 @@ def backtest(
     as_json: AsJson = False,
     seed: Seed = None,
     settings: Settings = None,
+    variable: OneVariable = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Measure the scenario's method beside simple rules, on data that it never saw."""
-    loaded = _load(scenario, settings, seed)
+    loaded = _load(scenario, settings, seed, variable)
     from netdesign.report.stations import RULES, backtest_method, verdict
     from netdesign.scenario.evidence import backtest_section
 

@@ -51,11 +51,15 @@ _VARIANCES = ("kriging_variance", "empirical_kriging_variance", "estimation_adju
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A summary as in ``summary.json``, the table of sites, and a way to open the maps."""
+    """A summary as in ``summary.json``, the table of sites, and a way to open the maps.
+
+    With several variables, `parts` holds the findings on each.
+    """
 
     summary: dict[str, Any]
     sites: pd.DataFrame
     open_maps: Callable[[], AbstractContextManager[Any]]
+    parts: dict[str, Findings] = field(default_factory=dict)
     _cells: dict[str, Cells | None] = field(default_factory=dict, init=False)
 
     def section(self, *path: str) -> dict[str, Any]:
@@ -150,11 +154,13 @@ class Findings:
     def criterion(self) -> str:
         """The criterion in words."""
         name = self.design["criterion"]
-        return _CRITERIA.get(name, name)
+        return _CRITERIA.get(name, name) + " relative to today" * ("variables" in self.design)
 
     @property
     def criterion_units(self) -> str:
         """The units of the criterion, and of benefits."""
+        if "variables" in self.design:
+            return ""
         name = self.design["criterion"]
         units = {"interval_length": self.model_units, "space_filling": self.frame.unit}
         return self.variance_units if name in _VARIANCES else units.get(name, "")

@@ -82,6 +82,9 @@ class Field:
         How records became station values.
     choices : dict of Choice
         For "transform" and "covariance", if they were ``"auto"``. `model` names what was chosen.
+    instruments : pandas.DataFrame or None
+        By type, if the model has `instruments`: ``stations``, ``bias`` against the reference with
+        its ``bias_error``, and ``error_sd`` beyond the nugget, all on the model's scale.
     """
 
     model: SpatialModel
@@ -94,6 +97,7 @@ class Field:
     averaging: dict[str, Any]
     seed: int
     choices: dict[str, Choice] = field(default_factory=dict)
+    instruments: pd.DataFrame | None = None
     _predictors: dict[Any, Predictor] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:

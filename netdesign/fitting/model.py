@@ -57,6 +57,11 @@ class SpatialModel:
     spread : {"constant", "local", "auto"}
         Whether the variance of errors changes over the region, with heavy tails where the data
         have them; see `Field.spread`. ``"auto"`` asks for clear evidence of either.
+    instruments : str, optional
+        A column of the stations that names each one's instrument type. Every type gets a bias in
+        the trend and a noise variance of its own, both by REML; see `Field.instruments`.
+    reference : str, optional
+        The type whose readings the map stands for; by default the commonest.
     """
 
     covariance: Covariance | str = "exponential"
@@ -70,6 +75,8 @@ class SpatialModel:
     assumed: Mapping[str, Any] = field(default_factory=dict)
     anisotropy: bool | Mapping[str, float] = False
     spread: str = "constant"
+    instruments: str | None = None
+    reference: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("trend", self.trend, ("constant", "linear"))
@@ -80,6 +87,12 @@ class SpatialModel:
             self.transform == "box_cox" and self.box_cox_lambda >= 0
         ):
             raise InputError("box_cox_lambda must be 0 or more, and needs transform = 'box_cox'.")
+        if self.reference is not None and self.instruments is None:
+            raise InputError(
+                "`reference` names one of the types in the column `instruments`. Give both."
+            )
+        if self.instruments is not None and self.estimator != "reml":
+            raise InputError("The instruments' noise is fitted by REML. Use estimator = 'reml'.")
         if not (isinstance(self.fixed, Mapping) and isinstance(self.assumed, Mapping)):
             raise InputError("Give `fixed` and `assumed` as values by name, like {'nugget': 0}.")
         family = self.family
@@ -152,6 +165,11 @@ class SpatialModel:
                     f"{key} = '{value}' needs measured values. Name the stations' `value` column, "
                     "or leave it out."
                 )
+        if self.instruments is not None:
+            raise InputError(
+                "`instruments` are fitted to measured values. Name the stations' `value` column, "
+                "or give their `error_sd`."
+            )
         kernel, assumed = self.template(frame), self.resolve(self.assumed, frame)
         missing = [n for n in self.parameter_names if n in kernel.estimated and n not in assumed]
         if missing == [NUGGET]:

@@ -15,13 +15,14 @@ from netdesign.errors import ConvergenceWarning, DataWarning, InputError, ModelW
 from netdesign.fitting.averaging import StationMeans
 from netdesign.fitting.field import Field
 from netdesign.fitting.fit_warnings import warn_about_fit
+from netdesign.fitting.instruments import fit_noise, instrument_covariate, instrument_table
 from netdesign.fitting.trend import Covariate, Trend
 from netdesign.geometry.frame import Frame
 from netdesign.inputs.stations import Stations
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.box_cox import estimate_box_cox
 from netdesign.models.estimation.censoring import Bounds, fit_censored
-from netdesign.models.estimation.fit import fit_kernel
+from netdesign.models.estimation.fit import Fit, fit_kernel
 from netdesign.models.estimation.propagation import FilledValues, NoisyReadings, propagate
 from netdesign.models.locations import Sites
 from netdesign.models.transforms import TRANSFORMS, Transform
@@ -39,19 +40,34 @@ def fit_means(model: SpatialModel, means: StationMeans, seed: int = 1) -> Field:
     frame = means.frame
     kernel = model.template(frame)
     used = _merge_indistinguishable(means.stations, frame, kernel)
-    trend, matrix, used = _trend_at(model, means.covariates, used, frame, kernel)
+    covariates = [each for each in means.covariates if each.name != model.instruments]
+    if model.instruments is not None:
+        covariates.append(instrument_covariate(used, model.instruments, model.reference))
+    trend, matrix, used = _trend_at(model, covariates, used, frame, kernel)
     assert used.values is not None and used.lower is not None and used.upper is not None
     _refuse_constant(used, matrix, kernel)
     sites = Sites.at(frame.to_space(used.xy), matrix)
     transform = _transform_for(model, used, sites, kernel)
     sites, bounds = _on_model_scale(means, used, sites, kernel, transform)
-    if censored := bool(len(bounds.censored)):
-        fit = fit_censored(kernel, sites, bounds, model.estimator, seed)
-    else:
-        fit = fit_kernel(kernel, sites, bounds.lower, model.estimator)
+    limits = bounds if len(bounds.censored) else None
+
+    def fitted(sites: Sites) -> Fit:
+        if limits is not None:
+            return fit_censored(kernel, sites, limits, model.estimator, seed)
+        return fit_kernel(kernel, sites, bounds.lower, model.estimator)
+
+    fit, instruments = fitted(sites), None
+    if model.instruments is not None:
+        labels = used.labels(model.instruments)
+        types = np.unique(labels.astype(str), return_inverse=True)[1]
+        noise = fit_noise(fit, types)
+        fit = fitted(replace(sites, error_variance=sites.error_variance + noise[types]))
+        instruments = instrument_table(fit, trend, covariates[-1], labels, noise)
     warn_about_fit(fit, frame)
-    limits = bounds if censored else None
-    return Field(model, used, means.network, trend, transform, fit, limits, means.description, seed)
+    field = Field(
+        model, used, means.network, trend, transform, fit, limits, means.description, seed
+    )
+    return replace(field, instruments=instruments)
 
 
 def _on_model_scale(

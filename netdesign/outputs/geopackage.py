@@ -16,7 +16,16 @@ from netdesign.outputs.tables import write_whole
 
 # The GeoPackage standard's own entry for a plane. With no CRS at all, programs assume degrees.
 _LOCAL_PLANE = 'LOCAL_CS["Undefined Cartesian SRS"]'
-TEXT_COLUMNS = ("id", "action", "moved_from", "nearest_site", "name", "option")
+TEXT_COLUMNS = (
+    "id",
+    "action",
+    "moved_from",
+    "nearest_site",
+    "name",
+    "option",
+    "measures",
+    "measured_today",
+)
 
 
 def write_geopackage(sites: pd.DataFrame, frame: Frame, path: Path) -> None:

@@ -1,19 +1,23 @@
-"""What a planner tells the search: targets, candidates, zones, costs and decisions."""
+"""What a planner tells the search: variables, targets, candidates, options, costs and decisions."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from netdesign.errors import InputError
+from netdesign.errors import InputError, require_choice
+from netdesign.fitting.field import Field
+from netdesign.fitting.model import SpatialModel
+from netdesign.fitting.records.intervals import interval_days
 from netdesign.inputs.region import Region
+from netdesign.inputs.stations import Stations
 from netdesign.limits import check_limit
 
-__all__ = ["Candidates", "Costs", "Decisions", "Targets", "Zones"]
+__all__ = ["Candidates", "Costs", "Decisions", "Option", "Targets", "Variable", "Zones"]
 
 
 def as_sequence(given: Any) -> list[Any]:
@@ -28,6 +32,112 @@ def _is_amount(value: Any) -> bool:
 def _require_count(what: str, value: Any, least: int = 0) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of {least} or more, not {value!r}.")
+
+
+def _require_name(what: str, name: Any) -> None:
+    if not (isinstance(name, str) and name.strip() == name != "" and ";" not in name):
+        raise InputError(
+            f"{what} needs a name: some text, without ';' or spaces at its ends; got {name!r}."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One of several things that a network measures.
+
+    Parameters
+    ----------
+    name : str
+    field : Field or SpatialModel
+        As for `Planner`. Stations of several variables are one site if they have the same id or,
+        without ids, the same place.
+    weight : float
+        Its share of the criterion ``Σ weight · criterion / today's criterion ÷ Σ weight``.
+    stations : Stations, optional
+        Those that measure it, if they are not the field's.
+    required : float, optional
+        The most that its own criterion may be, in its own units.
+    worse : float, optional
+        The most by which that may rise above today's: 0.05 is 5%.
+    cost : float
+        Of measuring it at one site. With a budget, a site may then drop or add a variable.
+    standard, statistic, level, of : optional
+        In place of the planner's.
+    threshold : float, optional
+        The value whose exceedance its maps show.
+    emphasis : surface or sequence of them
+        Multiplies the targets' weights for this variable alone; see `Targets`.
+    """
+
+    name: str
+    field: Field | SpatialModel
+    weight: float = 1.0
+    _: KW_ONLY
+    stations: Stations | None = None
+    required: float | None = None
+    worse: float | None = None
+    cost: float = 0.0
+    standard: float | None = None
+    statistic: str | None = None
+    level: float | None = None
+    of: str | None = None
+    threshold: float | None = None
+    emphasis: Any = ()
+
+    def __post_init__(self) -> None:
+        _require_name("A variable", self.name)
+        for key in ("weight", "cost", "required", "worse"):
+            value = getattr(self, key)
+            if not _is_amount(value) and not (value is None and key in ("required", "worse")):
+                raise InputError(
+                    f"The {key} of '{self.name}' must be a number of 0 or more, not {value!r}."
+                )
+        if self.required == 0:
+            raise InputError(f"No network meets required = 0 for '{self.name}'. Require less.")
+
+    def limit(self, today: float) -> float:
+        """Return the most that its criterion may be, given today's; inf if anything will do."""
+        allowed = np.inf if self.worse is None else today + self.worse * abs(today)
+        return float(min(allowed, np.inf if self.required is None else self.required))
+
+
+@dataclass(frozen=True)
+class Option:
+    """A version of a site: its instrument, how often it samples, or both.
+
+    Parameters
+    ----------
+    name : str
+        With the name of a fitted instrument type, its noise is the default `error_sd`.
+    cost : float
+        Of one site over the budget's period, in place of `Costs.running`.
+    error_sd : float or mapping, optional
+        The instrument's known error in the data's units, or one for each variable by name. By
+        default a site keeps the error that it has.
+    every : str, optional
+        The sampling interval, such as ``"6 days"`` or ``"quarterly"``. Its error is estimated
+        from the records.
+    sites : {"both", "new", "existing"}
+        Where it may be chosen. An existing station may always stay as it is.
+    """
+
+    name: str
+    cost: float = 0.0
+    error_sd: float | Mapping[str, float] | None = None
+    every: str | float | None = None
+    sites: str = "both"
+
+    def __post_init__(self) -> None:
+        _require_name("An option", self.name)
+        require_choice(f"'sites' of '{self.name}':", self.sites, ("both", "new", "existing"))
+        sd = self.error_sd
+        errors = [] if sd is None else sd.values() if isinstance(sd, Mapping) else [sd]
+        if not all(map(_is_amount, [self.cost, *errors])):
+            raise InputError(
+                f"The cost and error_sd of '{self.name}' must be numbers of 0 or more."
+            )
+        if self.every is not None:
+            interval_days(self.every)
 
 
 @dataclass(frozen=True)
@@ -135,12 +245,15 @@ class Costs:
     running : float or str
         Per site of the planned network, over the budget's period, so that closing one frees
         money. A column of the stations gives each its own; new sites then cost their median.
+    add_variable : float
+        For each variable that an existing station starts to measure.
     """
 
     add: float = 0.0
     move: float = 0.0
     remove: float = 0.0
     running: float | str = 0.0
+    add_variable: float = 0.0
 
     def __post_init__(self) -> None:
         for name, cost in vars(self).items():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from netdesign.arrays import Floats
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import DataWarning, InputError, warn
 from netdesign.fitting.trend import Trend
 from netdesign.geometry import sampling
@@ -26,7 +26,11 @@ _MOST_TARGETS_AS_CANDIDATES = 2000
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Rows of places; `ids` are None where a place has no name."""
+    """Rows of places; `ids` are None where a place has no name.
+
+    `option` is a row of the planner's options, or −1 for none. Bit v of `measures` says whether
+    variable v is measured, so −1 stands for all.
+    """
 
     ids: Any
     xy: Floats
@@ -35,6 +39,8 @@ class Places:
     cost: Floats
     existing: Any
     satellite: Any
+    option: Indices
+    measures: Indices
 
     @classmethod
     def at(
@@ -61,6 +67,8 @@ class Places:
             np.zeros(count),
             np.full(count, existing),
             np.zeros(count, bool),
+            np.full(count, -1),
+            np.full(count, -1),
         )
 
     def __len__(self) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -17,12 +17,16 @@ from netdesign.figures.plots import plot_unsaved
 from netdesign.fitting.predictions import Prediction, PriorLike
 from netdesign.fitting.records.record_field import RecordField
 from netdesign.maps import Mapper
+from netdesign.planning.joint import JointScorer
+from netdesign.planning.joint_review import JointReview
+from netdesign.planning.joint_study import JointStudy
 from netdesign.planning.places import Places
 from netdesign.planning.rules import Rules
 from netdesign.planning.scoring import Scorer
 from netdesign.planning.station_review import StationReview
 from netdesign.planning.study import Study
 from netdesign.planning.summary import assumed_model, design_section
+from netdesign.planning.versions import Catalogue
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,7 +39,19 @@ __all__ = ["Plan", "Score"]
 class PlanSource(Protocol):
     """What a plan, and the search for it, need of the `Planner`."""
 
-    study: Study
+    @property
+    def study(self) -> Study:
+        """The network, the land and the planning values."""
+
+    @property
+    def catalogue(self) -> Catalogue:
+        """The options and variables that a site may have."""
+
+    def unmet(self, network: Places) -> dict[str, tuple[float, float]]:
+        """Return the criterion and the limit of each variable that is above its limit."""
+
+    def parts_of(self, plan: Plan) -> dict[str, Plan]:
+        """Return what a plan for several variables means for each."""
 
     @property
     def scorer(self) -> Scorer:
@@ -112,7 +128,8 @@ class Plan:
     length_before, length_after : float
         The expected interval length on the model's scale, whatever the criterion.
     cost : float
-    status : {"finished", "time_limit", "interrupted"}
+    status : {"finished", "time_limit", "interrupted", "drawn"}
+        A drawn plan was made by hand in the explorer.
     evaluations : int
         Designs that the search scored.
     seconds : float
@@ -134,8 +151,27 @@ class Plan:
     _keep: Sequence[str] = ()
 
     @cached_property
-    def _evidence(self) -> StationReview:
-        return self.planner.station_review(self._tables["sites"], self._keep)
+    def parts(self) -> dict[str, Plan]:
+        """Of several variables, each one's own part of the plan, with its maps and its review."""
+        return self.planner.parts_of(self)
+
+    @property
+    def variables(self) -> pd.DataFrame:
+        """Each variable's criterion ``before`` and ``after``, and its relative ``change``."""
+        scorer = self.planner.scorer
+        return scorer.table(self.places) if isinstance(scorer, JointScorer) else pd.DataFrame()
+
+    @cached_property
+    def _own_review(self) -> StationReview:
+        review = self.planner.station_review(self._tables["sites"], self._keep)
+        return replace(review, by_hand=self.status == "drawn")
+
+    @cached_property
+    def _evidence(self) -> StationReview | JointReview:
+        if not isinstance(study := self.planner.study, JointStudy):
+            return self._own_review
+        measured = {name: part._own_review for name, part in self.parts.items()}
+        return JointReview(study, self._tables["sites"], measured)
 
     @property
     def review(self) -> pd.DataFrame:
@@ -163,7 +199,8 @@ class Plan:
         ``action`` is keep, add or remove, and ``moved_from`` links the two halves of a move.
         ``benefit`` is how much worse the criterion is without the site or, for a closed one, how
         much better with it. A closed station's ``bias`` is its value as ``predicted`` from those
-        that stay, less the ``observed`` one.
+        that stay, less the ``observed`` one. ``option`` names the chosen version, and is empty for
+        a station that stays as it is; ``measures`` and ``measured_today`` list the variables.
         """
         return self._tables["sites"].copy()
 
@@ -236,7 +273,10 @@ class Plan:
         if figure.startswith("length_"):
             # Expected lengths have the planner's level, and need no predictor but the cheapest.
             level, method = None, "plug_in"
-        options = self.planner.prediction(of, level, method, prior, threshold)
+        if isinstance(study, JointStudy) and figure in ("sites", "curve", "baselines", "trace"):
+            options = Prediction()
+        else:
+            options = self.planner.prediction(of, level, method, prior, threshold)
         if study.field is None:
             units = None if study.stations is None else study.stations.units
             summary = {"model": assumed_model(study), "stations": {"units": units}}
@@ -245,7 +285,7 @@ class Plan:
         summary["region"] = region_section(study.region, study.frame)
         summary["design"] = design_section(self)
         maps = self.map(resolution, **vars(options)) if figure in MAP_VARIABLES else None
-        return plot_unsaved(figure, ax, summary, self.sites, maps, options.level, threshold)
+        return plot_unsaved(figure, ax, summary, self.sites, maps, options.level, options.threshold)
 
     def __repr__(self) -> str:
         changes = ", ".join(f"{action} {count}" for action, count in self.counts.items() if count)

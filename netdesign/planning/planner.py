@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,47 +14,49 @@ import pandas as pd
 from netdesign.errors import (
     DesignWarning,
     InputError,
-    NumericalError,
     checked_keywords,
     require_choice,
-    silenced_warnings,
     warn,
 )
 from netdesign.fitting.field import Field
 from netdesign.fitting.model import SpatialModel
 from netdesign.fitting.predictions import Prediction, PriorLike
 from netdesign.fitting.records.record_field import RecordField, has_records
-from netdesign.fitting.records.screening import MOST_CHANCE, Standard
-from netdesign.fitting.records.table import STEPS
 from netdesign.inputs.points import Points, PointsLike
 from netdesign.inputs.region import Region
 from netdesign.inputs.stations import Stations
 from netdesign.inputs.surfaces import RasterSurface
-from netdesign.maps import Grid, Layer, Mapper
-from netdesign.models.criteria.base import Criterion, InformationCriterion
-from netdesign.models.criteria.interval_length import IntervalLength
-from netdesign.models.criteria.weak_prior import typical_spacing
-from netdesign.models.spread import IntervalSpread
+from netdesign.maps import Mapper
+from netdesign.models.criteria.base import Criterion
 from netdesign.optimizers import Optimizer
 from netdesign.planning import sizing, verification
 from netdesign.planning.backtest import backtest
-from netdesign.planning.inputs import Candidates, Costs, Decisions, Targets, Zones
-from netdesign.planning.layers import LengthLayer
+from netdesign.planning.inputs import (
+    Candidates,
+    Costs,
+    Decisions,
+    Option,
+    Targets,
+    Variable,
+    Zones,
+    as_sequence,
+)
+from netdesign.planning.parts import parts_of
+from netdesign.planning.places import Places
 from netdesign.planning.plan import Plan, Score
 from netdesign.planning.proposals import proposed_network
-from netdesign.planning.record_scoring import RecordScorer
 from netdesign.planning.rules import Rules
-from netdesign.planning.scoring import Scorer, UserFunction, as_criterion
+from netdesign.planning.scoring import Scorer, UserFunction
 from netdesign.planning.searching import Progress, Search, reviewed
+from netdesign.planning.several import Several, check_variables
 from netdesign.planning.station_review import StationReview
 from netdesign.planning.study import Study
-from netdesign.planning.targets import resolve_targets
+from netdesign.planning.subject import Aims, Subject
+from netdesign.planning.versions import Catalogue
+from netdesign.text import listed
 from netdesign.workers import open_pool
 
 __all__ = ["Planner"]
-
-# Larger networks get evidence from a model of their records only if it is their basis.
-_MOST_REVIEWED = 500
 
 
 class Planner:
@@ -63,8 +64,9 @@ class Planner:
 
     Parameters
     ----------
-    field : Field or SpatialModel
+    field : Field, SpatialModel or list of Variable
         A fitted field; or, to plan without data, a model with every parameter assumed or fixed.
+        Several variables share one network; one that cannot be fitted is named in `failed`.
     region : Region, optional
         By default the hull of all the points given.
     stations : Stations, optional
@@ -99,11 +101,16 @@ class Planner:
     standard, statistic : float, str
         Protect each station whose yearly statistic ("mean", "max", "p98", "4th highest") has over
         a 10% chance of exceeding 80% of the standard. It is a screening, not a legal finding.
+    options : sequence of Option
+        The instruments and sampling intervals among which a budget chooses for each site.
+    combine : {"mean", "worst"}
+        With several variables, each one's criterion is divided by its value today. The search
+        minimises the weighted mean of these ratios, or the largest of those with a weight.
     """
 
     def __init__(
         self,
-        field: Field | SpatialModel,
+        field: Field | SpatialModel | Variable | Sequence[Variable],
         region: Region | None = None,
         *,
         stations: Stations | None = None,
@@ -123,126 +130,129 @@ class Planner:
         step: str = "auto",
         standard: float | None = None,
         statistic: str = "mean",
+        options: Option | Sequence[Option] = (),
+        combine: str = "mean",
     ) -> None:
-        require_choice("basis", basis, ("means", "records"))
-        require_choice("length of a period", step, ("auto", *STEPS))
-        if not 0 <= record_share <= 1:
-            raise InputError(f"record_share must lie between 0 and 1, not {record_share}.")
-        if basis == "means" and record_share != 0.5:
-            raise InputError("record_share needs basis = 'records'.")
-        if standard is None and statistic != "mean":
-            raise InputError(f"The statistic '{statistic}' needs a `standard` to compare it with.")
-        require_choice("summary", summary, ("mean", "max"))
-        if not (0 < rounds < np.inf and 0 <= past_rounds < np.inf):
-            raise InputError(
-                f"rounds must be above 0 and past_rounds 0 or more; got {rounds} and {past_rounds}."
-            )
-        self._criterion = criterion = as_criterion(criterion, level, prior)
-        self._lengths = (
-            criterion if isinstance(criterion, IntervalLength) else IntervalLength(level)
+        require_choice("way to combine variables", combine, ("mean", "worst"))
+        sharing = summary, rounds, past_rounds, robust, basis, record_share, step
+        aims = Aims(
+            criterion, level, prior, of, *sharing, standard, statistic, as_sequence(options)
         )
-        self._weak = prior == "weak" or self._lengths.weak
-        self._prediction = Prediction(of, self._lengths.level)
-        self._summary, self._robust = summary, robust
-        self._rounds, self._past_rounds = rounds, past_rounds
-        self._basis, self._record_share, self._step = basis, record_share, step
-        self._standard = None if standard is None else Standard(standard, statistic)
-        self.study = Study.gather(field, region, stations, targets, candidates, crs)
-        if self.study.field is None and (basis == "records" or standard is not None):
-            asked = "basis = 'records'" if basis == "records" else "`standard`"
-            raise InputError(f"{asked} needs measured values. Name the stations' `value` column.")
+
+        def gather(variable: Variable) -> Study:
+            given = targets if isinstance(targets, Targets) else Targets(targets)
+            emphasis = [*as_sequence(given.emphasis), *as_sequence(variable.emphasis)]
+            own = stations if variable.stations is None else variable.stations
+            return Study.gather(
+                variable.field, region, own, replace(given, emphasis=emphasis), candidates, crs
+            )
+
+        variables = [field] if isinstance(field, Variable) else field
+        self._subject: Subject | Several
+        if not isinstance(variables, list | tuple):
+            source: Any = field
+            self._subject = Subject(
+                Study.gather(source, region, stations, targets, candidates, crs), aims
+            )
+        elif len(variables) == 1:
+            check_variables(variables, aims.options)
+            self._subject = Subject(
+                gather(variables[0]), aims.of_variable(variables[0]), variables[0]
+            )
+        else:
+            self._subject = Several(variables, gather, aims, combine)
+        if combine != "mean" and not isinstance(variables, list | tuple):
+            raise InputError("`combine` weighs several variables. Give them, or leave it out.")
+
+    @classmethod
+    def _around(cls, subject: Subject) -> Planner:
+        planner = cls.__new__(cls)
+        planner._subject = subject
+        return planner
 
     def __repr__(self) -> str:
-        criterion = getattr(self._criterion, "name", "custom")
-        return f"Planner({len(self.study.network):,} stations, {criterion})"
+        criterion = getattr(self._subject.aims.criterion, "name", "custom")
+        of = f" of {listed(self.variables)}" if self.variables else ""
+        return f"Planner({len(self.study.network):,} stations, {criterion}{of})"
 
-    @cached_property
+    @property
+    def study(self) -> Study:
+        """The network, the land and the planning values."""
+        return self._subject.study
+
+    @property
     def scorer(self) -> Scorer:
         """The criterion with its targets and planning values."""
-        study, means = self.study, self._scorer_of_means()
-        if self._basis == "means":
-            return means
-        assert self.records is not None
-        self.records.warn_if_short()
-        new_error = None if study.candidates.error_sd is None else study.new_error_variance
-        return RecordScorer.beside(
-            means, self.records, study.network, self._record_share, new_error
-        )
+        return self._subject.scorer
 
     @cached_property
+    def variables(self) -> dict[str, Planner]:
+        """Of several variables, a planner for each one alone, by name."""
+        members = self._subject.members if isinstance(self._subject, Several) else {}
+        return {name: self._around(each) for name, each in members.items()}
+
+    @property
+    def failed(self) -> dict[str, str]:
+        """The variables that could not be fitted and are left out, each with the cause."""
+        return self._subject.failed if isinstance(self._subject, Several) else {}
+
+    @property
+    def catalogue(self) -> Catalogue:
+        """The options and variables that a site may have."""
+        return self._subject.catalogue
+
+    def _one(self, what: str) -> Subject:
+        if isinstance(self._subject, Several):
+            raise InputError(
+                f"{what} is for one variable at a time, and here are {listed(self.variables)}. "
+                "Choose one with --variable, or from planner.variables or plan.parts."
+            )
+        return self._subject
+
+    @property
     def records(self) -> RecordField | None:
         """The model of the records. Unless it is the basis, None where it cannot be had cheaply."""
-        field = self.study.field
-        if field is not None and self._basis == "records":
-            return RecordField.fit(field, step=self._step)
-        if (
-            field is not None
-            and has_records(field.network)
-            and len(field.network) <= _MOST_REVIEWED
-        ):
-            with suppress(InputError, NumericalError), silenced_warnings():
-                return RecordField.fit(field, step=self._step)
-        return None
+        return self._one("A model of the records").records
 
     def use_records(self, records: RecordField) -> RecordField:
         """Take a model of the field's records that is already fitted, and return it."""
-        self.records = records
+        self._one("A model of the records").records = records
         return records
-
-    @cached_property
-    def _screening(self) -> pd.DataFrame | None:
-        field, standard = self.study.field, self._standard
-        return None if standard is None or field is None else standard.screen(field)
 
     @property
     def protected(self) -> list[str]:
-        """The stations of today's network that may come near the standard."""
-        if (screened := self._screening) is None:
-            return []
-        near = screened.index[screened["chance"] > MOST_CHANCE]
-        return near[near.isin(self.study.network.ids)].tolist()
+        """The stations of today's network that may come near a standard."""
+        return self._subject.protected
+
+    def unmet(self, network: Places) -> dict[str, tuple[float, float]]:
+        """Return the criterion and the limit of each variable that a network leaves above it."""
+        return self._subject.unmet(network)
 
     def station_review(self, sites: pd.DataFrame, keep: Sequence[str] = ()) -> StationReview:
         """Return the evidence on today's stations, for a plan's table of sites."""
-        standard = self._standard, self._screening
-        return StationReview(
-            self.study, sites, self.records, *standard, list(keep), self._lengths.level
-        )
+        return self._one("The evidence on stations").station_review(sites, keep)
 
-    def _scorer_of_means(self) -> Scorer:
-        study, prior = self.study, self._lengths.prior
-        kernels = study.kernels(self._robust, prior or "jeffreys")
-        if isinstance(self._criterion, InformationCriterion) and not kernels[0].estimated:
-            raise InputError(
-                f"The criterion '{self._criterion.name}' is about estimating the covariance, but "
-                "every parameter is fixed. Move some to `assumed`, or choose another criterion."
-            )
-        measurement = self._prediction.of == "measurement"
-        targets = resolve_targets(
-            study.targets, study.area, study.trend, len(study.network), measurement
-        )
-        if prior is not None and not prior.jeffreys:
-            prior.check(kernels[0])
-            try:
-                for kernel in kernels:
-                    prior.independent_gradient(kernel)
-            except NumericalError as error:
-                raise InputError(
-                    f"At the planning values, {error}. Change the design's prior or `assumed`."
-                ) from None
-        past = [study.past_information(kernel, self._past_rounds) for kernel in kernels]
-        spread = None if study.field is None else study.field.spread
-        return Scorer(
-            self._criterion,
-            self._lengths,
-            kernels,
-            past,
-            targets,
-            self._summary,
-            self._rounds,
-            typical_spacing(study.area.area, len(study.network)) if self._weak else None,
-            None if spread is None else IntervalSpread(spread, self._lengths.level),
-        )
+    def parts_of(self, plan: Plan) -> dict[str, Plan]:
+        """Return what a plan for several variables means for each."""
+        return parts_of(plan, self.variables)
+
+    def intervals(self, every: Sequence[str | float] = ()) -> pd.DataFrame:
+        """Tell what each sampling interval would cost each station, from its records.
+
+        Parameters
+        ----------
+        every : sequence of str
+            Such as ``["6 days", "quarterly"]``; by default those of the options, or the usual ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By ``id`` and ``every``, in the data's units: ``mean_error``, the root mean square error
+            of the yearly mean; ``mean_error_with_network``, the same once the other stations have
+            shown what the days between were like; and ``detectable_trend``, the least change per
+            year that five years would show, with a power of 80% in a two-sided test at 5%.
+        """
+        return self._subject.intervals(every)
 
     @checked_keywords
     def optimize(
@@ -294,7 +304,7 @@ class Planner:
         for name in decisions:
             require_choice("decision", name, Decisions.__dataclass_fields__)
         given = {name: value for name, value in decisions.items() if value is not None}
-        return Rules(Decisions(**given), self.study, self.protected)
+        return Rules(Decisions(**given), self.study, self.protected, self.catalogue)
 
     def score(self, proposal: Plan | PointsLike | None = None, *, additions: bool = False) -> Score:
         """Score today's network, or a proposal beside it.
@@ -302,7 +312,10 @@ class Planner:
         `proposal` is a `Plan`, or points: the whole network, or with `additions` only its new
         sites. An ``action`` column of add, remove and keep is followed, so ``sites.csv`` works.
         """
-        today, network = self.study.network, proposed_network(self.study, proposal, additions)
+        today, network = (
+            self.study.network,
+            proposed_network(self.study, proposal, additions, self.catalogue),
+        )
         if not len(network):
             raise InputError("There are no stations to score. Give a file of proposed sites.")
         name = "today's network" if proposal is None else "the proposal"
@@ -362,7 +375,7 @@ class Planner:
     @checked_keywords
     def smallest(
         self,
-        required: float,
+        required: float | None = None,
         *,
         most: int = 200,
         move: int = 0,
@@ -378,6 +391,9 @@ class Planner:
     ) -> Plan:
         """Find the smallest network whose criterion is at most `required`.
 
+        Each variable must also stay within its own `required` and `worse`; with those, `required`
+        may be left out.
+
         If today's network meets it, as many stations close as can; if not, as few sites are added
         as will do, up to `most`. The count is found by bisection, with a search at each step.
         The other keywords are those of `optimize`.
@@ -389,6 +405,10 @@ class Planner:
             "min_spacing": min_spacing,
             "zones": zones,
         }
+        subject = self._subject
+        members = subject.members.values() if isinstance(subject, Several) else [subject]
+        if required is None and not any(each.limits for each in members):
+            raise InputError("Give the criterion that is `required`, or a variable its own limit.")
         how = Search(seed, optimizer, workers, scheduler, progress)
         return sizing.smallest(self, required, most, rules, how)
 
@@ -414,17 +434,18 @@ class Planner:
             ``interval_score`` on the model's scale, each with its Monte Carlo ``_error``, and the
             expansions' ``formula_length`` and ``formula_coverage_bias``.
         """
-        if self._basis == "records":
+        aims = self._one("`verify`").aims
+        if aims.basis == "records":
             raise InputError(
                 "`verify` simulates the stations' means, but the basis is 'records'. Use "
                 "`backtest`, which measures the plan on them, or basis = 'means'."
             )
-        network = proposed_network(self.study, proposal, additions)
-        options = replace(self._prediction, method=method, prior=prior)
+        network = proposed_network(self.study, proposal, additions, self.catalogue)
+        options = replace(aims.prediction, method=method, prior=prior)
         with open_pool(workers, scheduler) as pool:
             return verification.verify(
                 self.scorer,
-                network,
+                replace(network, sites=self.scorer.sites(network)),
                 options,
                 self.study.model.estimator,
                 replicates,
@@ -465,6 +486,9 @@ class Planner:
             its standard ``_error``; and ``transformed_rmse`` likewise, on the model's scale.
             Its ``attrs`` say how the test was made.
         """
+        subject = self._one("A back-test")
+        if subject.aims.options:
+            warn("The back-test measures the choice of places, not of `options`.", DesignWarning)
         if (field := self.study.field) is None:
             raise InputError(
                 "A back-test needs measured values. Name the stations' `value` column."
@@ -475,29 +499,17 @@ class Planner:
         records = self.records
         if records is None and has_records(field.network):
             with suppress(InputError):  # Too few readings for it; stations are then held out.
-                records = RecordField.fit(field, step=self._step)
+                records = RecordField.fit(field, step=subject.aims.step)
         how = Search(seed, optimizer, workers, scheduler, progress)
         return backtest(
-            field, records, self._for_field, decisions, how, self._lengths.level, splits
+            field,
+            records,
+            partial(_rebuilt, subject),
+            decisions,
+            how,
+            subject.aims.lengths.level,
+            splits,
         )
-
-    def _for_field(self, field: Field, candidates: Points | None) -> Planner:
-        """Return a planner with these settings, the same region and targets, and other stations."""
-        study, other = self.study, copy.copy(self)
-        for cached in ("scorer", "records", "_screening"):
-            vars(other).pop(cached, None)
-        if not has_records(field.network):
-            other._basis = "means"
-            other._standard = (
-                self._standard if self._standard and self._standard.statistic == "mean" else None
-            )
-        # Stations just outside the region are candidates all the same.
-        region = study.region if candidates is None else None
-        targets = study.targets
-        if region is None and targets.source is None:
-            targets = replace(targets, source=self.scorer.targets.xy)
-        other.study = Study.gather(field, region, None, targets, candidates)
-        return other
 
     def prediction(
         self,
@@ -508,39 +520,16 @@ class Planner:
         threshold: float | None = None,
     ) -> Prediction:
         """Return the options of a prediction; `of` and `level` are by default the planner's."""
-        own = self._prediction
-        return Prediction(
-            own.of if of is None else of,
-            own.level if level is None else level,
-            method,
-            prior,
-            threshold,
-        )
+        return self._one("A prediction").prediction(of, level, method, prior, threshold)
 
     def mapper(
         self, plan: Plan | None = None, resolution: str | float | None = None, **options: Any
     ) -> Mapper:
         """Return the map of expected lengths before and after `plan`, and of any predictions."""
-        study, layers = self.study, list[Layer]()
-        grid = Grid.over(study.region, study.frame, resolution)
-        prediction = self.prediction(**options)
-        if study.field is not None:
-            layers.append(study.field.layer(prediction, study.trend))
-        networks = {"length_before": study.network} | (
-            {} if plan is None else {"length_after": plan.places}
+        return self._one("A map").mapper(
+            None if plan is None else plan.places, resolution, **options
         )
-        lengths = {
-            name: each
-            for name, places in networks.items()
-            if (each := self.scorer.length_function(places))
-        }
-        if lengths:
-            measurement = self._prediction.of == "measurement"
-            layers.append(
-                LengthLayer(
-                    study.trend, self._lengths.level, lengths, measurement, study.model_units
-                )
-            )
-        if not layers:
-            warn("With no data and no usable network there is nothing to map.", DesignWarning)
-        return Mapper(grid, layers)
+
+
+def _rebuilt(subject: Subject, field: Field, candidates: Points | None) -> Planner:
+    return Planner._around(subject.for_field(field, candidates))

@@ -13,16 +13,20 @@ from netdesign.limits import check_limit
 from netdesign.planning.places import Places
 from netdesign.planning.plan import Plan
 from netdesign.planning.study import Study
+from netdesign.planning.versions import Catalogue
 
 _ACTIONS = {"keep": "keep", "add": "add", "new": "add", "remove": "remove", "close": "remove"}
 
 
-def proposed_network(study: Study, proposal: Any, additions: bool = False) -> Places:
+def proposed_network(
+    study: Study, proposal: Any, additions: bool = False, catalogue: Catalogue | None = None
+) -> Places:
     """Return the network that a proposal describes; None is today's.
 
     Without an ``action`` column the rows are the whole network or, with `additions`, new sites
     beside today's. With one, ``add`` and ``remove`` rows change today's network, unless there
-    are ``keep`` rows, which then list all that stay.
+    are ``keep`` rows, which then list all that stay. The columns ``option`` and ``measures`` choose
+    from the `catalogue`.
     """
     if proposal is None or isinstance(proposal, Plan):
         return study.network if proposal is None else proposal.places
@@ -54,7 +58,10 @@ def proposed_network(study: Study, proposal: Any, additions: bool = False) -> Pl
             f"Sites such as {points.place(int(rows[new.known.argmin()]))} "
             f"{study.trend.unknown_text}. Add that column, or move them."
         )
-    return study.network[stays].joined(new)
+    row_of = np.full(len(stays), -1)
+    row_of[station[station >= 0]] = np.flatnonzero(station >= 0)
+    network = study.network[stays].joined(new)
+    return (catalogue or Catalogue()).as_proposed(network, points, np.append(row_of[stays], rows))
 
 
 def _actions(points: Points) -> Any:

@@ -97,6 +97,14 @@ class RecordScorer(Scorer):
     def _pool(self, places: Places) -> tuple[Sites, Indices]:
         rows = self._rows(places)
         errors = np.where(rows < 0, self.new_error, 0.0)
+        if self.equipment is not None:
+            learning = self.records.learning
+            unexplained = 1 / learning.learned.precision.diagonal()
+            errors = errors + self.equipment.reading_errors(
+                places,
+                np.where(rows < 0, self.new_error, learning.sites.error_variance[rows]),
+                np.where(rows < 0, np.median(unexplained), unexplained[rows]),
+            )
         return replace(places.sites, error_variance=errors), rows
 
     def _objective(self, places: Places, as_length: bool) -> PeriodObjective:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -39,6 +41,8 @@ def refine(
     trials = land.within(np.concatenate(clouds, axis=1).reshape(-1, 2))
     if len(trials):
         trials = trials[KDTree(present.plane).query(trials.plane)[0] > 0.99 * land.closest]
+        owner = KDTree(chosen.plane).query(trials.plane)[1]
+        trials = replace(trials, option=chosen.option[owner], measures=chosen.measures[owner])
     places = stations.joined(chosen).joined(trials)
     tree, count = (
         KDTree(places.plane[len(stations) :]),

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from netdesign.arrays import Floats
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import InfeasibleError, InputError, require_choice, suggestion
 from netdesign.geometry import sampling
 from netdesign.inputs.region import named_parts
@@ -17,6 +17,7 @@ from netdesign.optimizers import Problem, Zone
 from netdesign.planning.inputs import Decisions, as_sequence
 from netdesign.planning.places import Places
 from netdesign.planning.study import Study
+from netdesign.planning.versions import Catalogue
 from netdesign.text import listed
 
 
@@ -26,8 +27,15 @@ class Rules:
     `screened` are the stations that a standard protects.
     """
 
-    def __init__(self, decisions: Decisions, study: Study, screened: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        decisions: Decisions,
+        study: Study,
+        screened: Sequence[str] = (),
+        catalogue: Catalogue | None = None,
+    ) -> None:
         self.decisions, self._study = decisions, study
+        self.catalogue = catalogue or Catalogue()
         self.spacing = study.frame.length(decisions.min_spacing, "min_spacing")
         ids, keep = study.network.ids, [str(name) for name in as_sequence(decisions.keep)]
         for name in sorted(set(keep) - set(ids)):
@@ -46,7 +54,8 @@ class Rules:
         check_limit("stations", len(ids) + (decisions.add or 0), "The planned network")
         self._running = self._running_costs()
         priced = study.candidates.cost is not None or any(vars(decisions.costs).values())
-        if decisions.budget is not None and not priced:
+        self.catalogue.check(decisions)
+        if decisions.budget is not None and not (priced or self.catalogue.is_priced):
             raise InputError(
                 "A budget needs prices. Give the candidates a cost, or give `costs`, such as "
                 "add and running."
@@ -76,12 +85,11 @@ class Rules:
         """The running cost of each station, and of a new site."""
         running, stations = self.decisions.costs.running, self._study.stations
         if not isinstance(running, str):
-            return np.full(len(self._study.network), float(running)), float(running)
+            today = running or self.catalogue.unstated_running_cost(len(self._study.network))
+            return np.full(len(self._study.network), float(today)), float(running)
         if stations is None:
             raise InputError(f"The running cost column '{running}' needs a file of stations.")
-        costs = np.concatenate(
-            [table.numbers(running) for table in (stations, stations.unmeasured) if len(table)]
-        )
+        costs = self._study.station_numbers(running)
         if (wrong := ~(costs >= 0)).any():
             name = self._study.network.ids[wrong.argmax()]
             raise InputError(
@@ -89,8 +97,14 @@ class Rules:
             )
         return costs, float(np.median(costs))
 
-    def problem(self, places: Places) -> Problem:
-        """Return the constraints on plans drawn from `places`."""
+    def choices(self, places: Places) -> tuple[Places, Indices, Problem]:
+        """Return all versions of the pool's places, the row of each in it, and their problem."""
+        if (found := self.catalogue.versions(places, self.decisions.budget is not None)) is None:
+            return places, np.arange(len(places)), self.problem(places)
+        return *found, self.problem(*found)
+
+    def problem(self, places: Places, origin: Indices | None = None) -> Problem:
+        """Return the constraints on plans drawn from `places`, or from versions of the `origin`."""
         decisions, costs, stations = self.decisions, self.decisions.costs, len(self._protected)
         move, free_count = decisions.move, decisions.add is None and decisions.budget is not None
         opened = (move, len(places)) if free_count else ((decisions.add or 0) + move,) * 2
@@ -99,40 +113,56 @@ class Rules:
             if isinstance(decisions.remove, str)
             else (decisions.remove + move,) * 2
         )
+        station = np.minimum(np.arange(len(places)) if origin is None else origin, stations)
+        running, new = np.append(*self._running)[station], station == stations
+        today = np.append(self._study.network.measures, -1)[station]
+        prices = self.catalogue.prices(places, today, running, costs)
         # A move counts as an opening and a closing; the constant swaps their prices for its own.
-        prices = np.append(
-            self._running[0] - costs.remove, places.cost[stations:] + costs.add + self._running[1]
-        )
+        prices = np.where(new, places.cost + costs.add + prices, prices - costs.remove)
         constant = costs.remove * stations + move * (costs.move - costs.add - costs.remove)
-        if free_count and (prices[stations:] == 0).all() and len(places) > stations:
+        if free_count and new.any() and (prices[new] == 0).all():
             raise InputError(
                 "A budget decides how many sites to add only if they cost something. Give the "
                 "candidates a cost, an 'add' or 'running' cost, or a number to add."
             )
-        if free_count and len(places) > stations and self._study.land.anywhere:
-            self._refuse_a_boundless_budget(prices, constant)
+        if free_count and new.any() and self._study.land.anywhere:
+            first = np.unique(station[~new], return_index=True)[1]
+            self._refuse_a_boundless_budget(prices[new], constant + prices[first].sum())
+        protected = np.append(self._protected, False)[station]
+        zones = [
+            Zone(name, np.flatnonzero(sampling.inside(shape, places.plane)), least, most)
+            for name, shape, least, most in self.zones
+        ]
+        if origin is not None:
+            zones += self._versions_that_stay(places, station, today)
         return Problem(
             coordinates=places.sites.points,
             existing=places.existing,
             opened=opened,
             closed=closed,
-            protected=np.pad(self._protected, (0, len(places) - stations)),
+            protected=protected & (origin is None),
             costs=prices,
             budget=decisions.budget,
             fixed_cost=constant,
             min_spacing=self.spacing,
-            zones=[
-                Zone(name, np.flatnonzero(sampling.inside(shape, places.plane)), least, most)
-                for name, shape, least, most in self.zones
-            ],
+            zones=zones,
+            places=origin,
             satellite=places.satellite,
             describe_length=self._study.frame.format_length,
         )
 
-    def _refuse_a_boundless_budget(self, prices: Floats, constant: float) -> None:
+    def _versions_that_stay(self, places: Places, station: Indices, today: Indices) -> list[Zone]:
+        """A protected station may change its option, but goes on measuring all that it does."""
+        whole = today & ~places.measures == 0
+        return [
+            Zone(str(self._study.network.ids[row]), np.flatnonzero((station == row) & whole), 1)
+            for row in np.flatnonzero(self._protected)
+        ]
+
+    def _refuse_a_boundless_budget(self, new: Floats, committed: float) -> None:
         """With no list of candidates to run out of, a slip in the units would fill the region."""
-        stations, budget = len(self._protected), self.decisions.budget or 0.0
-        spare, new = budget - constant - prices[:stations].sum(), prices[stations:]
+        budget = self.decisions.budget or 0.0
+        spare = budget - committed
         if spare > LIMITS["stations"] * new.mean():
             raise InputError(
                 f"A budget of {budget:,.0f} buys about {spare / new.mean():,.0f} sites, more than "
@@ -141,7 +171,10 @@ class Rules:
             )
 
     def pool(self, targets: Floats) -> Places:
-        """Return today's stations followed by the candidates."""
+        """Return today's stations followed by the candidates, each with its cheapest option."""
+        return self.catalogue.with_defaults(self._bare_pool(targets))
+
+    def _bare_pool(self, targets: Floats) -> Places:
         study = self._study
         if not self.decisions.opens_sites:
             return study.network

@@ -21,6 +21,7 @@ from netdesign.models.criteria.weak_prior import weak_information
 from netdesign.models.locations import Predictands, Sites
 from netdesign.models.spread import IntervalSpread
 from netdesign.optimizers import FunctionObjective
+from netdesign.planning.equipment import Equipment
 from netdesign.planning.places import Places
 from netdesign.planning.targets import WeightedTargets
 
@@ -104,6 +105,7 @@ class Scorer:
     rounds: float
     weak_spacing: float | None = None
     spread: IntervalSpread | None = None
+    equipment: Equipment | None = None
 
     @property
     def name(self) -> str:
@@ -118,6 +120,10 @@ class Scorer:
             for kernel, past in zip(self.kernels, self.past, strict=True)
         ]
 
+    def sites(self, places: Places) -> Sites:
+        """Return the places as the model sees them, with the errors of their options."""
+        return places.sites if self.equipment is None else self.equipment.sites(places)
+
     def with_prior(self, kernel: Kernel, past: Floats | None = None) -> Floats | None:
         """Return the information that does not come from the planned network, if there is any."""
         if self.weak_spacing is None:
@@ -128,7 +134,9 @@ class Scorer:
         """Return the objective over indices into `places`."""
         if not isinstance(self.criterion, Criterion):
             return FunctionObjective(_OnCoordinates(self.criterion, places.xy), seconds=0.001)
-        objectives = [DesignObjective(self.criterion, each) for each in self.settings(places.sites)]
+        objectives = [
+            DesignObjective(self.criterion, each) for each in self.settings(self.sites(places))
+        ]
         return objectives[0] if len(objectives) == 1 else AveragedObjective(objectives)
 
     def score(self, places: Places) -> float:
@@ -150,7 +158,7 @@ class Scorer:
         try:
             with threads_for(len(places)):
                 return (
-                    [Design(each, places.sites) for each in self.settings(places.sites)]
+                    [Design(each, each.pool) for each in self.settings(self.sites(places))]
                     if len(places)
                     else []
                 )

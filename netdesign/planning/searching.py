@@ -23,7 +23,6 @@ from netdesign.optimizers import (
     Pool,
     SearchResult,
 )
-from netdesign.planning.idle_stations import warn_of_idle_stations
 from netdesign.planning.places import Places
 from netdesign.planning.plan import Plan, PlanSource
 from netdesign.planning.refinement import RADII, refine
@@ -102,9 +101,16 @@ def _search(
         raise InputError(f"The seed must be a whole number of 0 or more, not {seed!r}.")
     scorer, study, began = planner.scorer, planner.study, time.monotonic()
     places = rules.pool(scorer.targets.xy)
+    versions, origin, problem = rules.choices(places)
     result = optimizer.search(
-        scorer.objective(places), rules.problem(places), seed=seed, pool=pool, progress=progress
+        scorer.objective(versions), problem, seed=seed, pool=pool, progress=progress
     )
+    if versions is not places:  # From here on, each place stands for its chosen version.
+        option, measures = places.option.copy(), places.measures.copy()
+        taken, result = versions[result.sites], replace(result, sites=origin[result.sites])
+        option[result.sites], measures[result.sites] = taken.option, taken.measures
+        places = replace(places, option=option, measures=measures)
+    stations = places[places.existing]
     deadline = began + (getattr(optimizer, "time_limit", None) or np.inf)
     for radius in RADII if rules.decisions.opens_sites and study.land.anywhere else ():
         existing = places.existing[result.sites]
@@ -115,7 +121,7 @@ def _search(
             break
         try:
             chosen, kept = places[result.sites[~existing]], result.sites[existing]
-            local, better = refine(scorer, rules, study.land, study.network, chosen, kept, radius)
+            local, better = refine(scorer, rules, study.land, stations, chosen, kept, radius)
         except KeyboardInterrupt:
             result = replace(result, status="interrupted")
             break
@@ -148,7 +154,7 @@ def reviewed(planner: PlanSource, found: Found, seed: int) -> Plan:
         review = Review(scorer, places, problem, result.sites, seed)
         benefits = review.benefits()
         names = name_new_sites(places, review.opened, benefits, study.all_stations)
-        warn_of_idle_stations(study.all_stations, places.ids[review.closed])
+        study.warn_of_idle_stations(places.ids[review.closed])
         moves = pair_moves(places, review.opened, review.closed, found.rules.decisions.move)
         # Whoever pressed Ctrl-C is waiting, so the slower extras are left out.
         thorough = result.status != "interrupted" and len(review.opened) + len(review.closed) > 0
@@ -162,9 +168,15 @@ def reviewed(planner: PlanSource, found: Found, seed: int) -> Plan:
             np.asarray(added if len(added) else closed, dtype=np.intp)[: None if thorough else 0]
         )
         baselines = review.baselines() if thorough else {}
+    for name, (value, limit) in planner.unmet(found.network).items():
+        warn(
+            f"The plan leaves the criterion of '{name}' at {value:.4g}, above its limit of "
+            f"{limit:.4g}. Close fewer stations, add more, or raise the budget.",
+            DesignWarning,
+        )
     tables = {
         "sites": site_table(
-            places, result.sites, names, benefits, moves, study.field, study.all_stations
+            study, places, result.sites, names, benefits, moves, found.rules.catalogue
         ),
         "backups": _backup_table(places, backups, names),
         "curve": curve,
@@ -202,7 +214,12 @@ def reviewed(planner: PlanSource, found: Found, seed: int) -> Plan:
         seconds=result.seconds,
         seed=seed,
         planner=planner,
-        places=found.network,
+        places=replace(
+            found.network,
+            ids=np.array(
+                [names.get(site, places.ids[site]) for site in result.sites], dtype=object
+            ),
+        ),
         _tables=tables,
         _keep=found.rules.keep,
     )

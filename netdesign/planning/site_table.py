@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Predictands
 from netdesign.models.prediction.nodes import Node
 from netdesign.planning.places import Places
+from netdesign.planning.study import Study, site_names
+from netdesign.planning.versions import Catalogue
 
 
 def pair_moves(places: Places, opened: Indices, closed: Indices, count: int) -> dict[int, int]:
@@ -39,7 +42,7 @@ def name_new_sites(
 
     No name repeats one of `stations`, in service or not: after last year's new-3 comes new-4.
     """
-    taken, names = set(places.ids[places.existing]) | set(_site_names(stations).index), {}
+    taken, names = set(places.ids[places.existing]) | set(site_names(stations).index), {}
     numbers = [int(found[1]) for name in taken if (found := re.fullmatch(r"new-(\d{1,9})", name))]
     first = max(numbers, default=0) + 1
     for rank, site in enumerate(sorted(opened.tolist(), key=lambda site: -benefits[site]), first):
@@ -53,13 +56,13 @@ def name_new_sites(
 
 
 def site_table(
+    study: Study,
     places: Places,
     plan: Indices,
     names: Mapping[int, str],
     benefits: Mapping[int, float],
     moves: Mapping[int, int],
-    field: Field | None,
-    given: Stations | None = None,
+    catalogue: Catalogue,
 ) -> pd.DataFrame:
     """Return a row per site: the new ones by benefit, then the closed, then those that stay."""
     stations = np.flatnonzero(places.existing)
@@ -85,7 +88,10 @@ def site_table(
         table["nearest_distance"] = np.take_along_axis(distance, other, 1)[:, 0]
     if places.cost[rows].any():
         table["cost"] = np.where(places.existing[rows], np.nan, places.cost[rows])
-    table = with_station_columns(table, given, field)
+    today = np.append(study.network.measures, 0)[np.minimum(rows, len(study.network))]
+    planned = replace(places, measures=places.measures * np.isin(np.arange(len(places)), plan))
+    table, field = table.assign(**catalogue.columns(planned[rows], today)), study.field
+    table = with_station_columns(table, study.site_names, field)
     if field is not None and len(closed):
         predicted = _predicted_from_the_rest(field, places.ids[closed], places.ids[kept])
         table["predicted"] = table["id"].map(predicted)
@@ -94,7 +100,7 @@ def site_table(
 
 
 def with_station_columns(
-    table: pd.DataFrame, stations: Stations | None, field: Field | None
+    table: pd.DataFrame, names: pd.Series, field: Field | None
 ) -> pd.DataFrame:
     """Add ``name`` if the stations have names, and what they ``observed``.
 
@@ -102,7 +108,7 @@ def with_station_columns(
     that was fitted. A mean that is more the model's than the station's is not ``observed``.
     """
     ids, columns = table["id"], {}
-    if (names := _site_names(stations)).notna().any():
+    if names.notna().any():
         columns["name"] = ids.map(names)
     if field is not None:
         said, values = field.averaging, pd.Series(field.stations.values, field.stations.ids)
@@ -111,13 +117,6 @@ def with_station_columns(
             shares = pd.Series(gaps).reindex(values.index, fill_value=0) / said["periods"]
             columns |= {"filled": ids.map(shares), "estimated": ids.map(values[shares > 0])}
     return table.assign(**columns)
-
-
-def _site_names(stations: Stations | None) -> pd.Series:
-    """Return the name of every station by id, None where it has none."""
-    tables = () if stations is None else (stations, stations.unmeasured)
-    pairs = (zip(each.ids, each.site_names, strict=True) for each in tables if each.ids is not None)
-    return pd.Series(dict(itertools.chain(*pairs)), dtype=object)
 
 
 def _predicted_from_the_rest(

@@ -46,8 +46,9 @@ class _Trials:
     planner: PlanSource
     options: dict[str, Any]
     how: Search
-    required: float
+    required: float | None
     values: dict[int, float] = field(default_factory=dict)
+    excess: dict[int, float] = field(default_factory=dict)
     found: dict[int, Found] = field(default_factory=dict)
     conflicts: list[InfeasibleError] = field(default_factory=list)
 
@@ -64,20 +65,25 @@ class _Trials:
             # The feasible sizes form one run, so a conflict beyond a feasible size is its far end.
             return any(feasible < change for feasible in self.found)
         self.values[change] = self.planner.scorer.score(found.network)
+        self.excess[change] = max(
+            0.0,
+            -np.inf if self.required is None else self.values[change] - self.required,
+            *(value / limit - 1 for value, limit in self.planner.unmet(found.network).values()),
+        )
         if found.result.status == "interrupted":
             raise KeyboardInterrupt
-        return self.values[change] <= self.required
+        return not self.excess[change]
 
     def best(self) -> int:
         """Return the smallest change that meets the requirement, or else the one nearest to it."""
-        return min(self.values, key=lambda each: (max(self.values[each], self.required), each))
+        return min(self.values, key=lambda each: (self.excess[each], each))
 
 
 def smallest(
-    planner: PlanSource, required: float, most: int, options: dict[str, Any], how: Search
+    planner: PlanSource, required: float | None, most: int, options: dict[str, Any], how: Search
 ) -> Plan:
     """Bisect on the number of sites; see `Planner.smallest`."""
-    if not np.isfinite(required):
+    if required is not None and not np.isfinite(required):
         raise InputError(f"The required value must be a finite number, not {required}.")
     trials, seed = _Trials(planner, options, how, required), how.seed
     too_few, enough = -len(planner.study.network), 0
@@ -97,7 +103,12 @@ def smallest(
         return reviewed(planner, replace(found, result=result), seed)
     if not trials.values:
         raise next(iter(trials.conflicts), InfeasibleError("Allow at least one new site."))
-    if (reached := trials.values[trials.best()]) > required:
+    for name, (value, limit) in planner.unmet(trials.found[trials.best()].network).items():
+        raise InfeasibleError(
+            f"With up to {max(trials.values):,} new sites the criterion of '{name}' gets down to "
+            f"{value:.4g}, not to its limit of {limit:.4g}. Allow more sites, or require less."
+        )
+    if required is not None and (reached := trials.values[trials.best()]) > required:
         raise InfeasibleError(
             f"With up to {max(trials.values):,} new sites the criterion gets down to "
             f"{reached:.4g}, not to the required {required:g}. Allow more sites, or require less."

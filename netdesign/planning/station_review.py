@@ -36,6 +36,7 @@ class StationReview:
     screening: pd.DataFrame | None
     kept_by_name: list[str]
     level: float
+    by_hand: bool = False
 
     @cached_property
     def _ids(self) -> Any:
@@ -216,10 +217,14 @@ class StationReview:
             )
         evidence = ": " + ", and ".join(facts) if facts else ""
         if row["action"] == "keep":
+            if self.by_hand:
+                return f"Kept by the planner's choice{evidence}."
             if self._stays.all():
                 return f"Kept, as the plan closes no station{evidence}."
             return f"Kept, as other closures cost the network less{evidence}."
         fate = f"Moved to {moved_to}" if moved_to else "Closed"
+        if self.by_hand:
+            return f"{fate} by the planner's choice{evidence}."
         return f"{fate}, as the network misses it among the least{evidence}."
 
     def pairs(self) -> pd.DataFrame:

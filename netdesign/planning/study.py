@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
+from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, ModelWarning, NumericalError, warn
 from netdesign.fitting.field import Field
 from netdesign.fitting.model import SpatialModel
@@ -28,7 +31,7 @@ from netdesign.models.estimation.planning import stabilising_nugget
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Sites
 from netdesign.models.priors import Prior
-from netdesign.planning.idle_stations import silent_stations
+from netdesign.planning.idle_stations import silent_stations, warn_of_idle_stations
 from netdesign.planning.inputs import Candidates, Targets, as_sequence
 from netdesign.planning.places import Land, Places
 from netdesign.planning.targets import with_areas_read
@@ -101,7 +104,8 @@ class Study:
         return None if self.all_stations is None else self.all_stations.in_service
 
     @property
-    def _tables(self) -> list[Points]:
+    def tables(self) -> list[Points]:
+        """The stations, targets and candidates that were given as points."""
         tables = (self.all_stations, self.targets.source, self.candidates.source)
         return [table for table in tables if isinstance(table, Points)]
 
@@ -123,7 +127,7 @@ class Study:
         for given in (self.targets, self.candidates):
             if isinstance(given.source, Region):
                 return given.source
-        return Region.hull(np.vstack([table.xy for table in self._tables]), self.frame.crs)
+        return Region.hull(np.vstack([table.xy for table in self.tables]), self.frame.crs)
 
     @cached_property
     def area(self) -> shapely.Geometry:
@@ -133,7 +137,7 @@ class Study:
     @cached_property
     def trend(self) -> Trend:
         """The trend; a covariate without a surface takes one from the targets or candidates."""
-        tables = [table for table in self._tables if table is not self.all_stations]
+        tables = [table for table in self.tables if table is not self.all_stations]
         if self.field is not None:
             said = self.field.averaging
             ends = (said["first"], said["last"]) if "first" in said else None
@@ -144,7 +148,7 @@ class Study:
         everywhere = Points(self.frame.from_plane(sampling.spread(self.area, 2000)), self.frame.crs)
         # Measured stations decide the classes and terms, as they will in the fit.
         measured = self.stations is not None and self.stations.values is not None
-        sample = self._tables[0] if measured else next(iter(tables), everywhere)
+        sample = self.tables[0] if measured else next(iter(tables), everywhere)
         trend = with_table_surfaces(
             Trend.learn(self.frame, self.model.trend, covariates, sample), tables
         )
@@ -188,12 +192,32 @@ class Study:
             retired = set() if given is None else set(given.ids[~given.active])
             known = [each for name, each in self._error_variances.items() if name not in retired]
             return float(np.median(known or [0.0]))
+        return self.on_model_scale(sd, "The candidates' error_sd")
+
+    def on_model_scale(self, sd: float, key: str) -> float:
+        """Return the variance of an error `sd` in the data's units, at a typical value."""
         if self.field is not None:
             level = np.median(np.asarray(self.field.stations.values))
             return float(self.field.transform.error_variance(level, sd))
         if sd:
-            self._warn_of_error_units("The candidates' error_sd")
+            self._warn_of_error_units(key)
         return sd**2
+
+    def warn_of_idle_stations(self, closed: Collection[str]) -> None:
+        """Warn where a plan closes, or relies on, a station that measures nothing."""
+        warn_of_idle_stations(self.all_stations, closed)
+
+    @property
+    def site_names(self) -> pd.Series:
+        """The name of every station by id, None where it has none."""
+        return site_names(self.all_stations)
+
+    def station_numbers(self, column: str) -> Floats:
+        """Return a column of the stations' file, for each of today's network."""
+        if (stations := self.stations) is None:
+            raise InputError(f"The column '{column}' needs a file of stations.")
+        tables = (stations, stations.unmeasured)
+        return np.concatenate([table.numbers(column) for table in tables if len(table)])
 
     @cached_property
     def network(self) -> Places:
@@ -307,6 +331,13 @@ class Study:
             raise InputError(
                 f"past_rounds needs a network that has collected data. {error}"
             ) from None
+
+
+def site_names(stations: Stations | None) -> pd.Series:
+    """Return the name of every station by id, None where it has none."""
+    tables = () if stations is None else (stations, stations.unmeasured)
+    pairs = (zip(each.ids, each.site_names, strict=True) for each in tables if each.ids is not None)
+    return pd.Series(dict(itertools.chain(*pairs)), dtype=object)
 
 
 def with_table_surfaces(

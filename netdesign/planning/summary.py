@@ -40,16 +40,26 @@ def design_section(plan: Plan, curve: pd.DataFrame | None = None) -> Section:
         "evaluations",
         "seconds",
     )
-    return {name: getattr(plan, name) for name in figures} | {
-        "interrupted": plan.status == "interrupted",
-        "length_units": plan.planner.study.model_units,
-        "summary": scorer.summary,
-        "counts": plan.counts,
-        "targets": len(scorer.targets.targets),
-        "planning_values": [parameter_values(kernel) for kernel in scorer.kernels],
-        "baselines": plan.baselines,
-        "curve": plan.curve if curve is None else curve,
-        "curve_optimised": curve is not None,
-        "backups": plan.backups,
-        "trace": plan.trace.to_dict("list"),
-    }
+    return (
+        {name: getattr(plan, name) for name in figures}
+        | {
+            "interrupted": plan.status == "interrupted",
+            "length_units": plan.planner.study.model_units,
+            "summary": scorer.summary,
+            "counts": plan.counts,
+            "targets": len(scorer.targets.targets),
+            "planning_values": [parameter_values(kernel) for kernel in scorer.kernels],
+            "baselines": plan.baselines,
+            "curve": plan.curve if curve is None else curve,
+            "curve_optimised": curve is not None,
+            "backups": plan.backups,
+            "trace": plan.trace.to_dict("list"),
+        }
+        | _variables(plan)
+    )
+
+
+def _variables(plan: Plan) -> Section:
+    """With several variables, the criterion and the lengths are ratios to today's."""
+    table = plan.variables
+    return {"variables": table.reset_index(), "length_units": ""} if len(table) else {}

@@ -12,6 +12,7 @@ import pandas as pd
 from netdesign.figures import charts
 from netdesign.figures.findings import Findings
 from netdesign.figures.phrases import exact, number
+from netdesign.report.equipment import instruments
 from netdesign.report.model_checks import checks, choices, family_name, spread_in_words
 from netdesign.report.pieces import (
     Block,
@@ -95,7 +96,7 @@ def model(findings: Findings) -> Section | None:
             numbers("Standard error", terms["standard_error"]),
         ]
         blocks.append(Table("trend", columns))
-    blocks += choices(findings)
+    blocks += [*choices(findings), *instruments(findings)]
     return Section("model", f"The {'fitted' if said['fitted'] else 'assumed'} model", blocks)
 
 
@@ -192,7 +193,7 @@ def repeat(findings: Findings) -> Section:
         facts,
         Table("inputs", [words("Input", inputs), digests]),
         said,
-        Code(_toml(summary["scenario"])),
+        Code(_toml(summary.get("whole_scenario", summary["scenario"]))),
     ]
     return Section("repeat", "Repeating the run", blocks)
 

@@ -9,7 +9,16 @@ import jinja2
 from netdesign.figures.atlas import Atlas
 from netdesign.figures.findings import Findings
 from netdesign.figures.svg import Canvas
-from netdesign.report import appendices, recommendation, sections, stations
+from netdesign.report import (
+    appendices,
+    equipment,
+    opening,
+    recommendation,
+    sections,
+    stations,
+    variables,
+)
+from netdesign.report.pieces import Section
 from netdesign.text import counted
 
 # In one id, these would mirror the text that follows it.
@@ -23,23 +32,28 @@ _RIGHT_TO_LEFT_ITEM = re.compile(
 def render(findings: Findings) -> str:
     """Return the page's HTML."""
     atlas = Atlas(findings)
-    parts = [
-        sections.where(findings, atlas),
-        stations.backtest(findings),
-        stations.cards(findings),
-        sections.intervals(findings, atlas),
-        sections.predictions(findings, atlas),
-        sections.occurrence(findings, atlas),
-        sections.alternatives(findings),
-        appendices.warnings(findings),
-        appendices.model(findings),
-        appendices.checks(findings),
-        appendices.search(findings),
-        appendices.data(findings),
-        sections.backups(findings),
-        sections.all_sites(findings),
-        appendices.repeat(findings),
-    ]
+    parts = (
+        _of_several(findings, atlas)
+        if variables.are_several(findings)
+        else [
+            sections.where(findings, atlas),
+            equipment.section(findings),
+            stations.backtest(findings),
+            stations.cards(findings),
+            sections.intervals(findings, atlas),
+            sections.predictions(findings, atlas),
+            sections.occurrence(findings, atlas),
+            sections.alternatives(findings),
+            appendices.warnings(findings),
+            appendices.model(findings),
+            appendices.checks(findings),
+            appendices.search(findings),
+            appendices.data(findings),
+            sections.backups(findings),
+            sections.all_sites(findings),
+            appendices.repeat(findings),
+        ]
+    )
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("netdesign.report"),
         autoescape=True,
@@ -52,8 +66,8 @@ def render(findings: Findings) -> str:
     page = environment.get_template("report.html").render(
         title=findings.section("scenario", "report").get("title") or _default_title(findings),
         opening="Recommendation" if findings.design else "Summary",
-        headline=recommendation.headline(findings),
-        essentials=recommendation.essentials(findings),
+        headline=opening.headline(findings),
+        essentials=opening.essentials(findings),
         explanations=recommendation.explanations(findings),
         warnings=counted(warnings, "warning") if warnings else "",
         sections=[part for part in parts if part is not None],
@@ -64,6 +78,21 @@ def render(findings: Findings) -> str:
     return _RIGHT_TO_LEFT_ITEM.sub(
         lambda found: found["code"] or f"{found[0]}\u200e", _DIRECTION_MARKS.sub("", page)
     )
+
+
+def _of_several(findings: Findings, atlas: Atlas) -> list[Section | None]:
+    return [
+        variables.gains(findings),
+        sections.where(findings, atlas),
+        equipment.section(findings),
+        sections.alternatives(findings),
+        *variables.maps(findings),
+        appendices.warnings(findings),
+        appendices.search(findings),
+        sections.backups(findings),
+        sections.all_sites(findings),
+        appendices.repeat(findings),
+    ]
 
 
 def _default_title(findings: Findings) -> str:

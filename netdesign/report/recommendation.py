@@ -70,6 +70,12 @@ def essentials(findings: Findings) -> list[str]:
     )
 
 
+def terms(findings: Findings) -> list[str]:
+    """Return what holds for the plan as a whole, whatever it measures."""
+    early = _EARLY_ENDS.get(findings.design["status"], "")
+    return _present([early, _requirement(findings), _cost(findings), _closings_and_moves(findings)])
+
+
 def explanations(findings: Findings) -> list[str]:
     """Return what else a reader needs in order to weigh the recommendation."""
     if not findings.design:

@@ -19,7 +19,7 @@ from netdesign.outputs.geopackage import TEXT_COLUMNS
 from netdesign.outputs.summary import FORMAT
 from netdesign.outputs.tables import write_whole
 from netdesign.reading.cells import unguarded
-from netdesign.report import recommendation
+from netdesign.report import opening
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -87,7 +87,12 @@ class Results:
 
             return h5py.File(self._file("maps.nc"))
 
-        return Findings(self.summary, self.sites, open_maps)
+        return Findings(
+            self.summary,
+            self.sites,
+            open_maps,
+            {name: part._findings for name, part in self.parts.items()},
+        )
 
     @property
     def sites(self) -> pd.DataFrame:
@@ -102,6 +107,8 @@ class Results:
         """The maps, read from ``maps.nc`` as they are used."""
         import xarray as xr
 
+        if self.parts:
+            raise InputError("Each variable has its own maps. Use results.parts[name].maps.")
         if "maps.nc" not in self.summary["outputs"]:
             raise InputError(
                 f"The run in {self.folder} made no maps. Enable [map], and run it again."
@@ -112,6 +119,7 @@ class Results:
         if name not in self.summary["outputs"]:
             return pd.DataFrame()
         texts = ["id", "name", "other", "why", "stand_in_1", "stand_in_2", "stand_in_3"]
+        texts += ["variable", "every", "option", "measures", "measured_today"]
         table = pd.read_csv(
             self._file(name),
             dtype=dict.fromkeys(texts, str),
@@ -134,6 +142,22 @@ class Results:
     def series(self) -> pd.DataFrame:
         """Each closed station's record beside the remaining network's, from ``series.csv``."""
         return self._csv("series.csv")
+
+    @cached_property
+    def parts(self) -> dict[str, Results]:
+        """Of several variables, each one's own outputs by name, with its maps and its model."""
+        listed = self.summary.get("variables", [])
+        return {each["name"]: self.load(self.folder / each["folder"]) for each in listed}
+
+    @property
+    def variables(self) -> pd.DataFrame:
+        """Each ``variable``'s criterion ``before`` and ``after`` the plan, and its ``change``."""
+        return self._table("design", "variables")
+
+    @property
+    def intervals(self) -> pd.DataFrame:
+        """What each sampling interval would cost each station, from ``intervals.csv``."""
+        return self._csv("intervals.csv")
 
     @property
     def backtest(self) -> pd.DataFrame:
@@ -195,7 +219,7 @@ class Results:
     def recommendation(self) -> str:
         """The report's opening in plain words, a paragraph to a line."""
         findings = self._findings
-        return "\n".join([recommendation.headline(findings), *recommendation.essentials(findings)])
+        return "\n".join([opening.headline(findings), *opening.essentials(findings)])
 
     @property
     def figures(self) -> list[str]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from netdesign.errors import InputError
+from netdesign.errors import InputError, silenced_warnings, warnings_about
 from netdesign.fitting.averaging import describe_period
+from netdesign.fitting.instruments import instrument_covariate
 from netdesign.fitting.trend import as_covariates
 from netdesign.geometry.frame import crs_name
 from netdesign.inputs.points import Points
@@ -28,6 +29,35 @@ Lines = dict[str, str]
 
 def check(scenario: Setup) -> dict[str, Lines]:
     """Return labelled lines by section, having raised the errors that need no computing."""
+    if not scenario.has_several:
+        return _check_one(scenario, designed=True)
+    document = scenario.document
+    for key, given in {
+        "[binary]": document.binary,
+        "[backtest]": document.backtest.enabled,
+    }.items():
+        if given:
+            raise InputError(
+                f"{key} is for one variable at a time. Leave it out, or choose one with --variable."
+            )
+    found: dict[str, Lines] = {}
+    for name, member in scenario.readable.items():
+        try:
+            with warnings_about(name):
+                own = _check_one(member, designed=False)
+        except InputError as error:
+            raise type(error)(f"The variable '{name}': {error}") from None
+        found |= {f"{key} ({name})": own.pop(key) for key in ("stations", "model") if key in own}
+    found |= own
+    if document.design is not None:
+        with silenced_warnings():  # Each variable gives them, under its name.
+            study = unfitted_study(scenario)
+            study.network  # noqa: B018
+        found["design"] = _design(scenario, study) | own["design"]
+    return found | ({"left out": scenario.failed} if scenario.failed else {})
+
+
+def _check_one(scenario: Setup, designed: bool) -> dict[str, Lines]:
     document, sources = scenario.document, scenario.sources
     frame, stations, region = sources.frame, sources.stations, sources.region
     study = unfitted_study(scenario)
@@ -54,7 +84,7 @@ def check(scenario: Setup) -> dict[str, Lines]:
         found["candidates"] = _table(
             "candidates", sources.candidates, cost, "anywhere in the region"
         )
-        found["design"] = _design(scenario, study) | from_records
+        found["design"] = (_design(scenario, study) if designed else {}) | from_records
     if document.blocks is not None:
         (blocks,) = sources.areas([document.blocks])
         shapes = named_parts(blocks, frame, document.blocks.name)
@@ -116,6 +146,8 @@ def _model(scenario: Setup) -> Lines:
                 f'[{{ name = "{covariate.name}", file = "grid.csv" }}], '
                 "or give [targets] a file with that column."
             )
+    if model.instruments is not None and sources.stations is not None and scenario.has_values:
+        instrument_covariate(sources.stations, model.instruments, model.reference)
     lines = {
         "covariance": str(model.covariance),
         "estimated": ", ".join(kernel.estimated) or "nothing",
@@ -144,8 +176,8 @@ def _table(kind: str, source: Any, column: Any, default: str) -> Lines:
 
 def _design(scenario: Setup, study: Study) -> Lines:
     design = scenario.design
-    rules = Rules(Decisions(**scenario.decisions), study)
-    if design.required is not None and (design.budget is not None or design.remove):
+    rules = Rules(Decisions(**scenario.decisions), study, (), scenario.catalogue)
+    if design.required is not None and (design.budget is not None or scenario.decisions["remove"]):
         raise InputError(
             "design.required decides the network's size, so leave out `remove` and `budget`."
         )
@@ -155,8 +187,10 @@ def _design(scenario: Setup, study: Study) -> Lines:
         )
     rehearse_design(scenario, study)
     for values in design.robust if isinstance(design.robust, list) else ():
-        scenario.model.resolve(values, study.frame)
-    stated = design.given("add", "remove", "move", "budget", "required")
+        for each in scenario.readable.values() or [scenario]:
+            each.model.resolve(values, study.frame)
+    stated = design.given("add", "remove", "move", "budget", "required", "worse")
+    stated["options"] = ", ".join(each.name for each in scenario.options)
     stated["min_spacing"] = rules.spacing and study.frame.format_length(rules.spacing)
     lines = {"criterion": design.criterion} | {
         name: as_text(value) for name, value in stated.items() if value

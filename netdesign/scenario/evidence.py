@@ -10,12 +10,14 @@ from netdesign.errors import DesignWarning, InputError, warn
 from netdesign.figures.plain import Section
 from netdesign.fitting.records.record_field import RecordField, has_records, records_needed
 from netdesign.fitting.records.screening import Standard
+from netdesign.inputs.stations import Stations
 from netdesign.reading.cells import as_text
 from netdesign.scenario.setup import Setup
 from netdesign.text import listed
 
 # The latest periods of a record that its card shows: fewer if the cards are many.
 _PLOTTED, _PLOTTED_AMONG_MANY, _MANY_CARDS = 120, 40, 40
+_MOST_STATION_DAYS = 2_000_000
 
 
 def check_records(scenario: Setup) -> dict[str, str]:
@@ -26,6 +28,9 @@ def check_records(scenario: Setup) -> dict[str, str]:
         asked = "basis = 'records'" if design.basis == "records" else "map.by"
         records_needed(scenario.sources.stations, asked)
         lines["basis"] = design.basis
+    for option in design.options:
+        if option.every is not None:
+            records_needed(scenario.sources.stations, f"The interval of the option '{option.name}'")
     if document.map.by is not None and not document.map.enabled:
         raise InputError("map.by makes maps, but map.enabled is false. Leave one of them out.")
     if design.standard is not None:
@@ -38,6 +43,17 @@ def check_records(scenario: Setup) -> dict[str, str]:
         if given and not scenario.has_values:
             raise InputError(f"{asked} needs measured values. Name the stations' `value` column.")
     return lines
+
+
+def has_short_daily_table(stations: Stations | None) -> bool:
+    """Tell whether the records have dates, and few enough station-days to analyse unasked."""
+    if stations is None or stations.records is None or not has_records(stations):
+        return False
+    times = stations.records["time"]
+    return (
+        times.dtype.kind == "M"
+        and (times.max() - times.min()).days * len(stations) <= _MOST_STATION_DAYS
+    )
 
 
 def records_section(records: RecordField) -> Section:

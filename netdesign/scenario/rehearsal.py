@@ -13,6 +13,7 @@ from netdesign.fitting.period_covariates import during_period
 from netdesign.fitting.trend import as_covariates
 from netdesign.geometry import sampling
 from netdesign.planning.inputs import Decisions
+from netdesign.planning.joint_study import JointStudy
 from netdesign.planning.places import Land, Places
 from netdesign.planning.rules import Rules
 from netdesign.planning.study import Study
@@ -31,8 +32,14 @@ class _UnfittedStudy(Study):
         return Land(self.candidates, self.area, self.trend, 0.0, reach=np.inf)
 
 
+class _UnfittedJointStudy(_UnfittedStudy, JointStudy):
+    """The same for several variables."""
+
+
 def unfitted_study(scenario: Setup) -> Study:
     """Return the scenario's study before any fit, with its covariates as the fit will see them."""
+    if scenario.has_several:
+        return _UnfittedJointStudy.of([unfitted_study(each) for each in scenario.readable.values()])
     sources, section, model = scenario.sources, scenario.document.stations, scenario.model
     frame, stations = sources.frame, sources.stations
     if section is not None and stations is not None and scenario.has_values and model.covariates:
@@ -74,16 +81,16 @@ def rehearse_design(scenario: Setup, study: Study) -> None:
     design, decisions = scenario.design, scenario.decisions
     curve = {} if design.curve is None else design.curve.model_dump(exclude_none=True)
     with silenced_warnings():
-        rules = Rules(Decisions(**decisions), study)
+        rules = Rules(Decisions(**decisions), study, (), scenario.catalogue)
         pools = {rules.decisions.opens_sites: _pool(rules, study)}
-        problem = rules.problem(pools[rules.decisions.opens_sites])
+        problem = rules.choices(pools[rules.decisions.opens_sites])[2]
         # With spacing or zones this is a search of its own, and free sites are only a sample.
         is_sample = study.land.anywhere and rules.decisions.opens_sites
-        if design.required is None and not (rules.spacing or rules.zones or is_sample):
+        if not scenario.is_sized and not (rules.spacing or rules.zones or is_sample):
             problem.feasible_plan(0)
         for key, amount in ((name, each) for name in curve for each in curve[name]):
             try:
-                rules = Rules(Decisions(**decisions | {key: amount}), study)
+                rules = Rules(Decisions(**decisions | {key: amount}), study, (), scenario.catalogue)
                 if (opens := rules.decisions.opens_sites) not in pools:
                     pools[opens] = _pool(rules, study)
                 rules.problem(pools[opens])
@@ -99,5 +106,5 @@ def _pool(rules: Rules, study: Study) -> Places:
     """Return the stations with the listed candidates, or with a sample of the free places."""
     if study.land.anywhere and rules.decisions.opens_sites:
         sample = study.land.within(sampling.spread(study.land.allowed, _POINTS))
-        return study.network.joined(sample)
+        return rules.catalogue.with_defaults(study.network.joined(sample))
     return rules.pool(np.empty((0, 2)))

@@ -9,11 +9,11 @@ from typing import Any
 
 from netdesign.errors import NetdesignError, recorded_warnings, unwritable, warn
 from netdesign.outputs.folder import OutputFolder
-from netdesign.outputs.ownership import SUMMARY, sha256
-from netdesign.outputs.summary import checksums, write_summary
+from netdesign.outputs.ownership import SUMMARY
 from netdesign.results import Results
-from netdesign.scenario import summary as summaries
 from netdesign.scenario.check import check
+from netdesign.scenario.joint_stages import JointStages, joint_outputs
+from netdesign.scenario.saving import save_summary
 from netdesign.scenario.setup import Setup
 from netdesign.scenario.stages import Listener, Stages, expected_outputs
 from netdesign.workers.dask_pool import dask_client
@@ -27,7 +27,8 @@ def run(
         warnings += scenario.warnings
         check(scenario)
         inputs = [scenario.path, *scenario.sources.named_files()]
-        folder = OutputFolder(out, inputs, expected_outputs(scenario))
+        expected = joint_outputs if scenario.has_several else expected_outputs
+        folder = OutputFolder(out, inputs, expected(scenario))
         if scheduler is not None:
             # Connecting now reports a wrong address before any time is spent on the fit.
             scheduler = held.enter_context(dask_client(scheduler))
@@ -49,7 +50,7 @@ class _Run:
         """Return the folder that holds the results. Once there is a plan, no failure loses it."""
         folder, tell = self._folder, listener or (lambda stage, done: None)
         try:
-            for sections in Stages(self._scenario, folder.staging, parallel, tell):
+            for sections in self._stages(parallel, tell):
                 self._sections |= sections
                 self._whole = folder.staged()
             reported = self._scenario.document.report.enabled
@@ -67,23 +68,17 @@ class _Run:
         warn(f"The interrupted plan is in {aside}. The finished one in {folder.path} was kept.")
         return aside
 
+    def _stages(self, parallel: dict[str, Any], tell: Listener) -> Stages:
+        given = self._scenario, self._folder.staging, parallel, tell
+        return JointStages(*given, self._warnings) if self._scenario.has_several else Stages(*given)
+
     @property
     def _is_interrupted(self) -> bool:
         return bool(self._sections.get("design", {}).get("interrupted"))
 
     def _write_summary(self, coming: list[str], **more: Any) -> None:
-        scenario, staging, staged = self._scenario, self._folder.staging, self._folder.staged()
-        summary = summaries.header(scenario) | self._sections | more
-        summary |= {
-            "inputs": checksums({scenario.path.name: scenario.path, **scenario.sources.paths}),
-            "warnings": self._warnings,
-            "seconds": time.monotonic() - self._began,
-            "outputs": sorted({*staged, SUMMARY, *coming}),
-            "table_checksums": {
-                name: sha256(staging / name) for name in staged if name.endswith(".csv")
-            },
-        }
-        write_summary(summary, staging / SUMMARY)
+        said = {"warnings": self._warnings, "seconds": time.monotonic() - self._began}
+        save_summary(self._scenario, self._folder.staging, self._sections | more | said, coming)
 
     def _salvaged(self, error: BaseException) -> BaseException:
         """Save the plan, if there is one, and return the error to raise."""

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from netdesign.errors import InputError
-from netdesign.inputs.points import PointsLike, as_points
+from netdesign.inputs.points import Points, PointsLike, as_points
 from netdesign.outputs.ownership import refuse_overwriting
 from netdesign.outputs.tables import write_csv
+from netdesign.planning.joint_review import stacked
+from netdesign.planning.several import surviving
 from netdesign.reading import resolve_path
 from netdesign.results import Results
 from netdesign.scenario.check import check
@@ -67,7 +70,8 @@ class Scenario(Setup):
     ) -> pd.DataFrame:
         """Predict at points as ``[prediction]`` says, after their own id and coordinate columns.
 
-        With ``[binary]`` the table also holds ``probability`` and ``probability_se``.
+        With ``[binary]`` the table also holds ``probability`` and ``probability_se``. With
+        several variables it has a row for each ``variable`` and point.
         The table is also written to the CSV file `out`, if that is given and is not an input.
         """
         sources, is_file = self.sources, isinstance(points, str | os.PathLike)
@@ -78,6 +82,19 @@ class Scenario(Setup):
             refuse_overwriting(target, [self.path, *sources.named_files(), *named])
             if target.suffix.lower() != ".csv":
                 raise InputError(f"The predictions are a CSV file, so {target} must end in .csv.")
+        if self.has_several:
+            steps = {
+                name: partial(each.predict, points, workers=workers)
+                for name, each in self.readable.items()
+            }
+            table = stacked(surviving(steps)[0])
+        else:
+            table = self._predicted(located, workers)
+        if target is not None:
+            write_csv(table, target)
+        return table
+
+    def _predicted(self, located: Points, workers: int | None) -> pd.DataFrame:
         table = pd.DataFrame(located.xy, columns=["x", "y"])
         if self.has_values or self.occurrence is None:
             table = self.field.predict(located, workers=workers, **self.prediction)
@@ -90,7 +107,4 @@ class Scenario(Setup):
         }
         if located.ids is not None:
             table.insert(0, "id", located.ids)
-        table = table.rename(columns=headers)
-        if target is not None:
-            write_csv(table, target)
-        return table
+        return table.rename(columns=headers)

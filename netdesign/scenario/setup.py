@@ -3,34 +3,50 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any, Self
 
 import pandas as pd
 
-from netdesign.errors import InputError, recorded_warnings
+from netdesign.errors import InputError, recorded_warnings, require_choice
 from netdesign.fitting.field import Field
 from netdesign.fitting.model import SpatialModel
 from netdesign.fitting.occurrence import Occurrence
 from netdesign.geometry.lengths import parse_duration
 from netdesign.inputs.region import Region
+from netdesign.inputs.stations import Stations
 from netdesign.inputs.surfaces import RasterSurface, is_raster
 from netdesign.optimizers import Optimizer
-from netdesign.planning.inputs import Candidates, Costs, Targets, Zones, as_sequence
+from netdesign.planning.inputs import (
+    Candidates,
+    Costs,
+    Option,
+    Targets,
+    Variable,
+    Zones,
+    as_sequence,
+)
+from netdesign.planning.plan import Plan
 from netdesign.planning.planner import Planner
 from netdesign.planning.searching import OPTIMIZERS, Progress
+from netdesign.planning.several import check_variables, surviving
+from netdesign.planning.versions import Catalogue
 from netdesign.reading import read_toml, resolve_path
 from netdesign.scenario.outcomes import outcome_of
 from netdesign.scenario.priors import as_prior
 from netdesign.scenario.schema.design import DesignSection
+from netdesign.scenario.schema.variables import VariableSection
 from netdesign.scenario.sources import Sources
 from netdesign.scenario.validation import validated
+from netdesign.scenario.variables import document_of, with_defaults_of_several
 
 
 class Setup:
     """A validated scenario file, and its objects, each built when it is first needed."""
+
+    #: Gives a plan that was drawn by hand, which a run then takes in place of a search's.
+    drawn_plan: Callable[[], Plan] | None = None
 
     def __init__(
         self, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
@@ -38,14 +54,78 @@ class Setup:
         self.path = resolve_path(path)
         with recorded_warnings() as self.warnings:
             self.document = validated(read_toml(self.path), overrides or {}, self.path.name)
-        self.sources = Sources(self.document, self.path.parent)
+        declared = self.document.variables
+        if len(declared) == 1:
+            self.document = document_of(self.document, declared[0], among_several=False)
+        elif declared:
+            self.document = with_defaults_of_several(self.document)
+        self.sources = Sources(self.document, self.path.parent, self._all_stations)
+        #: The variables that are left out, each with the cause.
+        self.failed: dict[str, str] = {}
 
     def __repr__(self) -> str:
         return f"Scenario({str(self.path)!r})"
 
+    @property
+    def has_several(self) -> bool:
+        """Whether it has several variables."""
+        return len(self.document.variables) > 1
+
+    @cached_property
+    def variables(self) -> dict[str, Self]:
+        """Of several variables, the scenario of each one alone, by name."""
+        declared, members = self.document.variables if self.has_several else [], {}
+        if declared:
+            check_variables(
+                [Variable(each.name, SpatialModel()) for each in declared], self.options
+            )
+        for each in declared:
+            members[each.name] = member = type(self).__new__(type(self))
+            member.path, member.warnings, member.failed = self.path, [], {}
+            member.document = document_of(self.document, each, among_several=True)
+            member.sources = Sources(member.document, self.path.parent, self._all_stations)
+            member.sources.paths = self.sources.paths
+        return members
+
+    def variable(self, name: str | None) -> Self:
+        """Return the scenario of one variable alone; without a name, this one."""
+        names = [each.name for each in self.document.variables]
+        if name is not None and not names:
+            raise InputError(f"{self.path.name} has no [[variables]], so none is called '{name}'.")
+        if name is not None:
+            require_choice("variable", name, names)
+        return self if name is None else self.variables.get(name, self)
+
+    def _surviving(
+        self, members: Mapping[str, Self], step: Callable[[Self], Any]
+    ) -> dict[str, Any]:
+        done, failed = surviving({name: partial(step, each) for name, each in members.items()})
+        self.failed |= failed
+        return done
+
+    @cached_property
+    def readable(self) -> dict[str, Self]:
+        """Those of `variables` whose stations can be read."""
+        read = self.variables and self._surviving(
+            self.variables, lambda each: each.sources.stations
+        )
+        return {name: self.variables[name] for name in read}
+
+    def _all_stations(self) -> list[Stations]:
+        found = (each.sources.stations for each in self.readable.values())
+        return [stations for stations in found if stations is not None]
+
+    def _require_one(self, what: str) -> None:
+        if self.has_several:
+            raise InputError(
+                f"{self.path.name} has several variables, and each has its own {what}. Choose one "
+                "with --variable, or with scenario.variable(name)."
+            )
+
     @cached_property
     def model(self) -> SpatialModel:
         """The model of ``[model]``."""
+        self._require_one("model")
         section = self.document.model
         options = section.model_dump(exclude={"covariates", "compare"})
         if isinstance(section.covariance, list):
@@ -60,6 +140,7 @@ class Setup:
     @cached_property
     def field(self) -> Field:
         """The model fitted to the stations."""
+        self._require_one("model")
         section, stations = self.document.stations, self.sources.stations
         if section is None or stations is None or not self.has_values:
             raise InputError(
@@ -103,8 +184,10 @@ class Setup:
     def targets(self) -> Targets:
         """The targets of ``[targets]``, without the emphasis that needs a fit."""
         section, source = self.document.targets, self.sources.targets
-        if section.near_threshold and (
-            self.document.prediction.threshold is None or not self.has_values
+        if (
+            section.near_threshold
+            and not self.has_several
+            and (self.document.prediction.threshold is None or not self.has_values)
         ):
             raise InputError(
                 "targets.near_threshold needs measured values, and prediction.threshold."
@@ -141,26 +224,75 @@ class Setup:
         return self.document.design or DesignSection()
 
     @cached_property
-    def planner(self) -> Planner:
-        """The planner, with the criterion of ``[design]``."""
-        design, sources, section = self.design, self.sources, self.document.targets
-        targets = self.targets
+    def options(self) -> list[Option]:
+        """The options of ``[[design.options]]``."""
+        return [Option(**each.model_dump()) for each in self.design.options]
+
+    @property
+    def catalogue(self) -> Catalogue:
+        """What there is to choose at a site, before any variable is fitted."""
+        declared = [each for each in self.document.variables if each.name not in self.failed]
+        return Catalogue(self.options, {each.name: each.cost for each in declared})
+
+    @property
+    def is_sized(self) -> bool:
+        """Whether the accuracy that is required decides the network's size."""
+        design = self.design
+        limited = design.worse is not None or any(
+            each.required or each.worse is not None for each in self.document.variables
+        )
+        counted = (
+            design.add
+            or design.move
+            or design.budget is not None
+            or design.remove not in (0, "any")
+        )
+        return design.required is not None or (limited and not counted)
+
+    def _as_variable(self) -> Variable:
+        """Return this scenario's one variable, fitted."""
+        design, section, stations = self.design, self.document.targets, self.sources.stations
+        own = next(iter(self.document.variables), VariableSection(name="the variable"))
+        self.targets  # noqa: B018 - refuses an emphasis that cannot be had
         emphasis: list[Any] = [self.occurrence] * section.probability
         if section.near_threshold:
             emphasis.append(self.field.near_threshold(**self.prediction))
-        return Planner(
+        return Variable(
+            own.name,
             self.field if self.has_values else self.model,
+            stations=None if self.has_values else stations,
+            emphasis=emphasis,
+            **own.given("weight", "required", "cost"),
+            **design.given("worse", "standard", "statistic"),
+            **self.document.prediction.given("level", "of", "threshold"),
+        )
+
+    @cached_property
+    def planner(self) -> Planner:
+        """The planner, with the criterion of ``[design]``."""
+        design, sources = self.design, self.sources
+        if self.has_several:
+            variables = list(self._surviving(self.readable, Setup._as_variable).values())
+        elif design.combine != "mean" and not self.document.variables:
+            raise InputError("design.combine weighs [[variables]]. Give them, or leave it out.")
+        else:
+            variables = [self._as_variable()]
+        planner = Planner(
+            variables,
             sources.region,
-            stations=None if self.has_values else sources.stations,
-            targets=replace(targets, emphasis=emphasis),
+            targets=self.targets,
             candidates=self.candidates,
             prior=as_prior(design.prior, sources.frame),
-            level=self.document.prediction.level,
-            of=self.document.prediction.of,
             crs=sources.frame.crs or "local",
-            **design.given("criterion", "summary", "rounds", "past_rounds", "robust"),
-            **design.given("basis", "record_share", "step", "standard", "statistic"),
+            options=self.options,
+            **design.given("criterion", "summary", "rounds", "past_rounds", "robust", "combine"),
+            **design.given("basis", "record_share", "step"),
         )
+        self.failed |= planner.failed
+        for name, own in (planner.variables or {variables[0].name: planner}).items():
+            if self.has_several:
+                self.variables[name].planner = own
+        return planner
 
     @cached_property
     def decisions(self) -> dict[str, Any]:
@@ -170,6 +302,11 @@ class Setup:
         regions = self.sources.areas(listed)
         return {
             **design.given("add", "remove", "move", "budget", "min_spacing"),
+            **(
+                {"remove": 0}
+                if self.is_sized and design.remove == "any" and design.budget is None
+                else {}
+            ),
             "keep": [str(name) for name in as_sequence(design.keep)],
             "costs": Costs(**design.costs.model_dump()),
             "zones": [

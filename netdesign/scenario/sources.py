@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -35,10 +35,15 @@ _VALUE_KEYS = (
 
 
 class Sources:
-    """Reads a document's files, relative to `folder`; `paths` lists those read so far."""
+    """Reads a document's files, relative to `folder`; `paths` lists those read so far.
 
-    def __init__(self, document: Document, folder: Path) -> None:
-        self._document, self._folder = document, folder
+    With several variables, `all_stations` gives each one's stations, so that they share a region.
+    """
+
+    def __init__(
+        self, document: Document, folder: Path, all_stations: Callable[[], list[Stations]] = list
+    ) -> None:
+        self._document, self._folder, self._all_stations = document, folder, all_stations
         self.paths: dict[str, Path] = {}
 
     def path(self, name: str) -> Path:
@@ -61,7 +66,9 @@ class Sources:
 
     @cached_property
     def stations(self) -> Stations | None:
-        """Today's stations."""
+        """Today's stations; of several variables, the first one's."""
+        if len(self._document.variables) > 1:
+            return next(iter(self._all_stations()), None)
         if (section := self._document.stations) is None:
             return None
         options = self._station_options(section) | section.given(*_VALUE_KEYS)
@@ -139,7 +146,7 @@ class Sources:
     def _tables(self) -> list[Points]:
         return [
             each
-            for each in (self.stations, self.candidates, self.targets)
+            for each in (self.stations, *self._all_stations(), self.candidates, self.targets)
             if isinstance(each, Points)
         ]
 

@@ -52,6 +52,7 @@ def expected_outputs(scenario: Setup) -> list[str]:
         "backups.csv": designed,
         **dict.fromkeys(("review.csv", "pairs.csv"), designed and document.stations is not None),
         "series.csv": designed and has_records(scenario.sources.stations),
+        "intervals.csv": designed and has_records(scenario.sources.stations),
         "periods.nc": document.map.by is not None,
         "blocks.csv": document.blocks is not None,
         "maps.nc": document.map.enabled,
@@ -72,6 +73,8 @@ class Stages:
     At each yield every staged file is whole, so that a later failure can keep them.
     """
 
+    _is_whole = True
+
     def __init__(
         self, scenario: Setup, staging: Path, parallel: dict[str, Any], tell: Listener
     ) -> None:
@@ -80,7 +83,7 @@ class Stages:
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         scenario, document, frame = self._scenario, self._document, self._scenario.sources.frame
-        if scenario.has_values:
+        if scenario.has_values and self._is_whole:
             self._tell("Fitting the model", 0.0)
         yield {
             "stations": summaries.stations(scenario),
@@ -93,7 +96,13 @@ class Stages:
         if scenario.occurrence is not None:
             yield {"binary": summaries.occurrence(scenario.occurrence)}
         plan = None if document.design is None else self._plan()
-        sites = summaries.sites_as_they_are(scenario) if plan is None else plan.sites
+        yield from self._sites(
+            summaries.sites_as_they_are(scenario) if plan is None else plan.sites, plan
+        )
+        yield from self._after_the_plan(plan)
+
+    def _sites(self, sites: pd.DataFrame, plan: Plan | None) -> Iterator[dict[str, Any]]:
+        frame = self._scenario.sources.frame
         write_csv(sites, self._staging / "sites.csv")
         if plan is not None:
             yield {"design": design_section(plan)}
@@ -102,9 +111,12 @@ class Stages:
         write_geojson(sites, frame, self._staging / "sites.geojson")
         write_geopackage(sites, frame, self._staging / "sites.gpkg")
         yield {}
+
+    def _after_the_plan(self, plan: Plan | None) -> Iterator[dict[str, Any]]:
+        scenario, document = self._scenario, self._document
         finished = plan is not None and plan.status != "interrupted"
         if plan is not None and finished and len(scenario.planner.study.network):
-            yield self._review(plan)
+            yield self._review(plan) | self._intervals()
         if plan is not None and finished and scenario.design.curve:
             yield {"design": design_section(plan, self._curve())}
         if scenario.has_values:
@@ -114,8 +126,10 @@ class Stages:
         if document.map.by is not None:
             yield {"period_maps": self._period_maps(document.map.by)}
         asked = document.backtest.enabled
-        if (finished or plan is None) and (
-            scenario.design.basis == "records" if asked is None else asked
+        if (
+            (finished or plan is None)
+            and self._is_whole
+            and (scenario.design.basis == "records" if asked is None else asked)
         ):
             yield self._backtest()
 
@@ -129,6 +143,20 @@ class Stages:
         said = {"review": evidence.review_section(scenario, review, series)}
         records = scenario.planner.records
         return said if records is None else said | {"records": evidence.records_section(records)}
+
+    def _intervals(self) -> dict[str, Any]:
+        """Write what sampling less often would cost, wherever dated records can tell it."""
+        scenario = self._scenario
+        asked = any(each.every is not None for each in scenario.options)
+        if not (asked or evidence.has_short_daily_table(scenario.sources.stations)):
+            return {}
+        try:
+            table = scenario.planner.intervals()
+        except InputError:  # An option that needs it has already been refused.
+            return {}
+        write_csv(table, self._staging / "intervals.csv")
+        typical = table.drop(columns="id").groupby("every", sort=False).median()
+        return {"intervals": typical.reset_index()}
 
     def _period_maps(self, by: str) -> dict[str, Any]:
         scenario, stage = self._scenario, f"Mapping each {by}"
@@ -177,10 +205,12 @@ class Stages:
         }
 
     def _plan(self) -> Plan:
+        if self._scenario.drawn_plan is not None:
+            return self._scenario.drawn_plan()
         planner, design = self._scenario.planner, self._scenario.design
         self._tell("Searching", 0.0)
         options = self._search_options("Searching")
-        if design.required is None:
+        if not self._scenario.is_sized:
             return planner.optimize(**options)
         sized = {key: options[key] for key in options if key not in ("add", "remove", "budget")}
         if design.add is not None:

@@ -18,6 +18,7 @@ from netdesign.fitting.occurrence import Occurrence
 from netdesign.fitting.summary import diagnostics_section, model_section
 from netdesign.outputs.summary import FORMAT
 from netdesign.planning.site_table import with_station_columns
+from netdesign.planning.study import site_names
 from netdesign.scenario.advice import advise, advise_on_method
 from netdesign.scenario.setup import Setup
 
@@ -45,7 +46,7 @@ def stations(scenario: Setup) -> Section:
         "used": len(used),
         "rows": given.rows_read,
         "censored": int(used.censored.sum()),
-        "value": given.name,
+        "value": next((each.name for each in scenario.document.variables), given.name),
         "units": given.units,
         "averaging": scenario.field.averaging if scenario.has_values else {},
         "notes": given.notes,
@@ -55,19 +56,23 @@ def stations(scenario: Setup) -> Section:
 
 def fitted_model(field: Field) -> Section:
     """Return the estimates; lengths are in ``region.length_unit``."""
-    return model_section(field.model.covariance, field.model.transform, field.fit.kernel) | {
-        "fitted": True,
-        "estimator": field.fit.estimator,
-        "standard_errors": field.standard_errors,
-        "log_likelihood": field.log_likelihood,
-        "at_bound": field.at_bound,
-        "converged": field.fit.converged,
-        "jitter": field.fit.system.jitter,
-        "trend": field.coefficients.reset_index(),
-        "transform_power": field.transform.power,
-        "choices": {key: vars(choice) for key, choice in field.choices.items()},
-        "spread": _spread(field),
-    }
+    return (
+        model_section(field.model.covariance, field.model.transform, field.fit.kernel)
+        | {
+            "fitted": True,
+            "estimator": field.fit.estimator,
+            "standard_errors": field.standard_errors,
+            "log_likelihood": field.log_likelihood,
+            "at_bound": field.at_bound,
+            "converged": field.fit.converged,
+            "jitter": field.fit.system.jitter,
+            "trend": field.coefficients.reset_index(),
+            "transform_power": field.transform.power,
+            "choices": {key: vars(choice) for key, choice in field.choices.items()},
+            "spread": _spread(field),
+        }
+        | ({} if field.instruments is None else {"instruments": field.instruments.reset_index()})
+    )
 
 
 def _spread(field: Field) -> Section | None:
@@ -141,4 +146,6 @@ def sites_as_they_are(scenario: Setup) -> pd.DataFrame:
             "moved_from": None,
         }
     )
-    return with_station_columns(sites, given, scenario.field if scenario.has_values else None)
+    return with_station_columns(
+        sites, site_names(given), scenario.field if scenario.has_values else None
+    )

@@ -36,6 +36,15 @@ class CostsSection(Section):
     move: Amount = 0.0
     remove: Amount = 0.0
     running: Amount | str = 0.0
+    add_variable: Amount = 0.0
+
+
+class OptionSection(Section):
+    name: str
+    cost: Amount = 0.0
+    error_sd: Amount | dict[str, Amount] | None = None
+    every: str | Positive | None = None
+    sites: Literal["both", "new", "existing"] = "both"
 
 
 class ZonesSection(Features):
@@ -85,6 +94,9 @@ class DesignSection(Section):
     step: Literal["auto", "hour", "day", "week", "month", "quarter", "year"] = "auto"
     standard: Positive | None = None
     statistic: str = "mean"
+    options: list[OptionSection] = []
+    combine: Literal["mean", "worst"] = "mean"
+    worse: Amount | None = None
 
 
 class BacktestSection(Section):

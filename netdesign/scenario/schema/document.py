@@ -25,6 +25,7 @@ from netdesign.scenario.schema.modelling import (
     ModelSection,
     PredictionSection,
 )
+from netdesign.scenario.schema.variables import VariableSection
 
 FORMAT = 1
 
@@ -39,6 +40,8 @@ class MapSection(Section):
 class ReportSection(Section):
     enabled: bool = True
     title: str | None = None
+    place: str | None = None
+    substance: str | None = None
 
 
 class Document(Section):
@@ -51,6 +54,7 @@ class Document(Section):
     region: RegionSection | None = None
     model: ModelSection = Field(default_factory=ModelSection)
     prediction: PredictionSection = Field(default_factory=PredictionSection)
+    variables: list[VariableSection] = []
     targets: TargetsSection = Field(default_factory=TargetsSection)
     candidates: CandidatesSection = Field(default_factory=CandidatesSection)
     design: DesignSection | None = None

@@ -35,6 +35,8 @@ class ModelSection(Section):
     assumed: dict[str, Length] = {}
     anisotropy: bool | AnisotropySection = False
     spread: Literal["constant", "local", "auto"] = "constant"
+    instruments: str | None = None
+    reference: str | None = None
     compare: bool | None = None
 
 

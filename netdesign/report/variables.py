@@ -1,0 +1,109 @@
+"""What a report says of several variables that share one network."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from netdesign.figures.atlas import Atlas
+from netdesign.figures.findings import Findings
+from netdesign.figures.phrases import exact, number, percent
+from netdesign.report import recommendation
+from netdesign.report.pieces import Block, Figures, Section, Table, numbers, words
+from netdesign.text import listed
+
+
+def are_several(findings: Findings) -> bool:
+    """Tell whether these are the findings on a whole network of several variables."""
+    return "variables" in findings.summary
+
+
+def as_a_part(findings: Findings) -> str:
+    """Say that this variable's plan was not made for it alone."""
+    if not (findings.design and (names := findings.summary.get("part_of"))):
+        return ""
+    return (
+        f"This is the part for {findings.name} of one plan for {listed(names, 12, prose=True)}. "
+        "Its cost is that of the whole plan."
+    )
+
+
+def _change(ratio: float) -> str:
+    if abs(ratio) < 5e-5:
+        return "unchanged"
+    return f"{percent(abs(ratio))} {'better' if ratio < 0 else 'worse'}"
+
+
+def essentials(findings: Findings) -> list[str]:
+    """Return each variable's gain or loss, what is left out, and each one's cautions."""
+    said = [
+        f"{name} could not be fitted, and is left out: a site that matters only for it may be "
+        f"closed. {cause}"
+        for name, cause in findings.summary["failed_variables"].items()
+    ]
+    said += [
+        f"{name}: {caution}"
+        for name, part in findings.parts.items()
+        for caution in part.summary.get("cautions", [])
+    ]
+    if not findings.design:
+        return said + [recommendation.region_mean(part) for part in findings.parts.values()]
+    rows = [row for row in findings.design.get("variables", []) if row["change"] is not None]
+    if rows:
+        worst = findings.section("scenario", "design").get("combine") == "worst"
+        changes = [f"{_change(row['change'])} for {row['variable']}" for row in rows]
+        said.append(
+            f"The {findings.criterion.removesuffix(' relative to today')} is expected to be "
+            f"{listed(changes, 12, prose=True)}. For the "
+            f"{'worst of them' if worst else 'weighted mean'} "
+            f"it is {_change(findings.design['after'] - 1)}."
+        )
+    if limited := [row for row in rows if row["limit"] is not None]:
+        over = [row["variable"] for row in limited if row["after"] > row["limit"]]
+        said.append(
+            f"The plan does not meet the accuracy required for {listed(over, 12, prose=True)}."
+            if over
+            else "Every variable meets the accuracy that is required of it."
+        )
+    return said + recommendation.terms(findings)
+
+
+def gains(findings: Findings) -> Section | None:
+    """Return the table of each variable's gain or loss."""
+    if (table := pd.DataFrame(findings.design.get("variables", []))).empty:
+        return None
+    units = [
+        findings.parts[name].criterion_units if name in findings.parts else ""
+        for name in table["variable"]
+    ]
+    columns = [
+        words("Variable", table["variable"]),
+        numbers("Change", table["change"], _change),
+        numbers("Sites today", table["sites_before"], exact),
+        numbers("With the plan", table["sites_after"], exact),
+        numbers("Criterion today", table["before"], lambda value: number(value, 4)),
+        numbers("With the plan", table["after"], lambda value: number(value, 4)),
+        numbers("At most", table["limit"], lambda value: number(value, 4)),
+        words("Units", units),
+        numbers("Weight", table["weight"], percent),
+    ]
+    return Section("variables", "What each variable gains or loses", [Table("variables", columns)])
+
+
+def maps(findings: Findings) -> list[Section]:
+    """Return a section with each variable's maps."""
+    found = []
+    for number_, each in enumerate(findings.summary["variables"], 1):
+        atlas = Atlas(part := findings.parts[each["name"]])
+        names = (
+            "length_before",
+            "length_after",
+            "median" if part.is_transformed else "mean",
+            "exceedance",
+        )
+        blocks: list[Block] = [
+            recommendation.region_mean(part),
+            Figures(*map(atlas.variable, names)),
+            f"Its model, checks, stations and GIS files are in the folder {each['folder']}.",
+        ]
+        found.append(Section(f"variable-{number_}", f"Maps of {each['name']}", blocks))
+    return found
