@@ -97,6 +97,16 @@ def warnings_about(topic: str) -> Iterator[None]:
         _topics.pop()
 
 
+def recorded_about(topic: str, record: Iterable[str]) -> list[str]:
+    """Return the warnings that were given about `topic`, without its name."""
+    found: list[str] = []
+    for message in record:
+        if message.startswith(f"{topic}: "):
+            found.append(own := RecordedWarning(message.removeprefix(f"{topic}: ")))
+            own.category = getattr(message, "category", NetdesignWarning)
+    return found
+
+
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
     """Collect the distinct messages given to `warn`, whatever the user's warning filters."""

@@ -227,6 +227,30 @@ def backtest(
         terminal.say_backtest(table.rename(index=RULES), *words)
 
 
+@app.command()
+def explore(
+    scenario: ScenarioFile,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="By default any that is free.")
+    ] = None,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the address.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keeps the work; by default beside the scenario."),
+    ] = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    workers: Workers = None,
+) -> None:
+    """Edit the network on a map in the browser, and see what each change is worth."""
+    loaded = _load(scenario, settings, seed)
+    from netdesign.cli.explore import open_explorer
+
+    open_explorer(loaded, out, port or 0, not no_browser, workers)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command; bad input exits 2 with its message and no traceback."""
     terminal.escape_unprintable()

@@ -11,12 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netdesign.errors import InputError, ModelWarning, NumericalError, warn, warnings_about
+from netdesign.errors import (
+    InputError,
+    ModelWarning,
+    NumericalError,
+    recorded_about,
+    warn,
+    warnings_about,
+)
 from netdesign.figures.outline import region_section
 from netdesign.outputs.tables import write_csv
 from netdesign.planning.plan import Plan
 from netdesign.planning.site_table import with_station_columns
-from netdesign.planning.summary import design_section
 from netdesign.results import Results
 from netdesign.scenario import evidence
 from netdesign.scenario.saving import save_summary
@@ -84,8 +90,8 @@ class JointStages(Stages):
         yield from self._sites(self._sites_today() if plan is None else plan.sites, plan)
         if plan is not None and plan.status == "interrupted":
             return
-        if plan is not None and scenario.design.curve:
-            yield {"design": design_section(plan, self._curve())}
+        if plan is not None:
+            yield self._trade_off(plan)
         written = []
         for name, folder in folders(scenario.variables).items():
             if name in names:
@@ -137,11 +143,7 @@ class JointStages(Stages):
             shutil.rmtree(folder)
             warn(f"The variable '{name}' has no maps or report of its own. {error}", ModelWarning)
             return False
-        own = [
-            text.removeprefix(f"{name}: ")
-            for text in self._warnings
-            if text.startswith(f"{name}: ")
-        ]
+        own = recorded_about(name, self._warnings)
         sections |= {
             "warnings": own,
             "seconds": time.monotonic() - began,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from netdesign.errors import NetdesignWarning
 from netdesign.figures.plain import Section
 from netdesign.outputs.ownership import SUMMARY, sha256
 from netdesign.outputs.summary import checksums, write_summary
@@ -17,6 +18,9 @@ def save_summary(scenario: Setup, folder: Path, sections: Section, coming: Seque
     files = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
     summary = header(scenario) | sections
     summary |= {
+        "warning_kinds": [
+            getattr(each, "category", NetdesignWarning).__name__ for each in summary["warnings"]
+        ],
         "inputs": checksums({scenario.path.name: scenario.path, **scenario.sources.paths}),
         "outputs": sorted({*files, SUMMARY, *coming}),
         "table_checksums": {

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from netdesign.errors import DesignWarning, InputError, NumericalError, warn
+from netdesign.errors import DesignWarning, InputError, NumericalError, silenced_warnings, warn
 from netdesign.figures.outline import region_section
 from netdesign.fitting.predictions import Prediction
 from netdesign.fitting.records.record_field import RecordField, has_records
@@ -23,12 +23,14 @@ from netdesign.planning.summary import assumed_model, design_section
 from netdesign.scenario import evidence
 from netdesign.scenario import summary as summaries
 from netdesign.scenario.advice import cautions
+from netdesign.scenario.briefing import briefing
 from netdesign.scenario.setup import Setup
 
 Listener = Callable[[str, float], object]
 
 # Larger networks compare covariance families only when asked to.
 _MOST_STATIONS_COMPARED = 300
+_OTHER_BUDGETS = (0.5, 0.75, 1.25, 1.5)
 
 
 def expected_outputs(scenario: Setup) -> list[str]:
@@ -117,8 +119,9 @@ class Stages:
         finished = plan is not None and plan.status != "interrupted"
         if plan is not None and finished and len(scenario.planner.study.network):
             yield self._review(plan) | self._intervals()
-        if plan is not None and finished and scenario.design.curve:
-            yield {"design": design_section(plan, self._curve())}
+        yield {"briefing": briefing(scenario, plan)}
+        if plan is not None and finished and self._is_whole:
+            yield self._trade_off(plan)
         if scenario.has_values:
             yield {"prediction": self._prediction(), "cautions": cautions(scenario)}
         if document.map.enabled:
@@ -217,11 +220,23 @@ class Stages:
             sized["most"] = design.add
         return planner.smallest(design.required, **sized)
 
-    def _curve(self) -> pd.DataFrame:
-        curve = self._scenario.design.curve
-        assert curve is not None
+    def _trade_off(self, plan: Plan) -> dict[str, Any]:
+        """Search along the curve that was asked for or, where money chooses versions, around it."""
+        scenario, design = self._scenario, self._scenario.design
         options = self._search_options("Searching along the curve")
-        return self._scenario.planner.curve(**options | curve.model_dump(exclude_none=True))
+        if design.curve is not None:
+            curve = scenario.planner.curve(**options | design.curve.model_dump(exclude_none=True))
+        elif design.budget and scenario.catalogue.is_priced and plan.status == "finished":
+            budgets = [share * design.budget for share in _OTHER_BUDGETS]
+            with silenced_warnings():  # Nobody asked for the budgets that the rules forbid.
+                curve = scenario.planner.curve(
+                    **options | {"budget": budgets, "optimizer": "greedy"}
+                )
+            curve.loc[len(curve)] = [design.budget, len(plan.places), plan.cost, plan.after]
+            curve = curve.sort_values("budget")
+        else:
+            return {}
+        return {"design": design_section(plan, curve)}
 
     def _prediction(self) -> dict[str, Any]:
         scenario, section = self._scenario, self._document.blocks
