@@ -78,6 +78,7 @@ nav:
       - scenario.md
       - files.md
       - outputs.md
+      - variables.md
       - other-packages.md
       - glossary.md
   - Python API:  # docs/hooks.py adds a page for each name.
