@@ -27,6 +27,8 @@ data. The command below it gives the whole report.
 def draw(scenario: Path, picture: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         results = nd.Scenario(scenario, {"report.enabled": False}).run(folder, workers=1)
+        # With several variables, the maps are those of the first.
+        results = next(iter(results.parts.values()), results)
         figure, axes = plt.subplots(1, 2, figsize=(10, 4.6), layout="constrained")
         for name, ax in zip([n for n in FIGURES if n in results.figures], axes, strict=False):
             results.plot(name, ax)
