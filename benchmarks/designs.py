@@ -37,6 +37,11 @@ SETTINGS = {
     "exponential, range 0.25, nugget 0.15": ("exponential", {"range": 0.25, "nugget": 0.15}, 30),
     "Gaussian, range 0.25, nugget 0.1": ("gaussian", {"range": 0.25, "nugget": 0.1}, 30),
     "power law 1, nugget 0.05": ("power_law", {"power": 1, "nugget": 0.05}, 30),
+    "exponential power 1.5, range 0.4, nugget 0.1": (
+        "exponential_power",
+        {"range": 0.4, "power": 1.5, "nugget": 0.1},
+        30,
+    ),
     "spherical, range 0.25, nugget 0.1": ("spherical", {"range": 0.25, "nugget": 0.1}, 30),
     "50 sites, exponential, range 0.08, nugget 0.2": (
         "exponential",

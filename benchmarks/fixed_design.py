@@ -26,7 +26,9 @@ def integrated_measures(experiment: Experiment, fields: np.ndarray) -> np.ndarra
     """Return mean length, coverage and interval score, (fields, 3), for data (fields, n)."""
     sites, targets = experiment.sites, experiment.targets
     posterior = Posterior(fit_kernel(experiment.kernel, sites, fields[0], starts=1), Prior(True))
-    shares = qmc.Sobol(posterior.dimension, rng=0).random(POINTS)
+    shares = qmc.Sobol(posterior.dimension, rng=0).random(
+        POINTS * 4 ** max(posterior.dimension - 2, 0)
+    )
     factored, points = posterior.factor(logit(shares)), posterior.bounded(logit(shares))
     log_weight = factored.log_weight - np.log(shares * (1 - shares)).sum(axis=1)
 

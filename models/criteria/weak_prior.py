@@ -14,7 +14,7 @@ from netdesign.arrays import Floats
 from netdesign.models.covariances.base import Parameter
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 
-# The precision of a log range, and the multiple of a uniform law's precision for a shape.
+# The precision of a log range, and the multiple of a uniform law's precision for a share or stretch.
 _STRENGTH = 4.0
 _UNIFORM_PRECISION = 12.0
 _USUAL_SITES = 30
@@ -38,10 +38,11 @@ def weak_information(kernel: Kernel, spacing: float) -> Floats:
     It holds independent beliefs, with these standard deviations:
 
     * the log of each length, 0.5;
-    * each shape (its log, unless it may be zero), half that of a uniform law over its bounds, and
-      at most 0.5;
+    * the log of a power or smoothness, that of a uniform law over its bounds;
+    * a shape that may be zero, half that of a uniform law over its bounds, and at most 0.5;
     * the nugget's share ``p = nugget / (nugget + γ(spacing))``, from 0.144 where neighbours'
-      correlation ``1 − γ(spacing)/γ(5·spacing)`` is 0.55 or more, to 0.45 at 0.2 or less;
+      correlation ``1 − γ(spacing)/γ(5·spacing)`` is 0.55 or more, to 0.45 at 0.2 or less, or if a
+      power or smoothness is estimated;
     * ``log(1 − p)``, 1, which matters only where the nugget swamps the signal.
 
     The overall scale stays free.
@@ -64,15 +65,22 @@ def weak_information(kernel: Kernel, spacing: float) -> Floats:
             for name, slope in zip(names, jet.first, strict=True)
         ]
         correlation = 1 - signal / kernel.semivariance(_FAR * spacing)
+        # A free roughness can mimic a nugget, so with one the neighbours' likeness settles nothing.
+        correlation *= not any(_is_roughness(kernel.declared[name]) for name in kernel.structural)
         deviation = np.interp(correlation, _CORRELATIONS, _SHARE_DEVIATIONS)
         precision = deviation**-2 + (total / signal) ** 2
         information += precision * np.outer(slopes, slopes) / total**4
     return information
 
 
+def _is_roughness(parameter: Parameter) -> bool:
+    return parameter.kind == "shape" and not parameter.signed
+
+
 def _precision(parameter: Parameter, value: float) -> float:
     if parameter.kind == "length":
         return _STRENGTH / value**2
     low, high = parameter.bounds
-    width, unit = (high - low, 1.0) if parameter.signed else (math.log(high / low), value)
-    return _STRENGTH * max(1.0, _UNIFORM_PRECISION / width**2) / unit**2
+    if parameter.signed:
+        return _STRENGTH * max(1.0, _UNIFORM_PRECISION / (high - low) ** 2)
+    return _UNIFORM_PRECISION / (math.log(high / low) * value) ** 2

@@ -50,8 +50,10 @@ def test_the_prior_bounds_everything_but_the_overall_scale(name):
     assert np.linalg.matrix_rank(information, 1e-6) == len(along) - 1
 
 
-@pytest.mark.parametrize(("length", "deviation"), [(1.0, 0.144), (0.05, 0.45)])
-def test_the_prior_is_the_stated_one_in_its_own_coordinates(length, deviation):
+@pytest.mark.parametrize(
+    ("length", "free", "deviation"), [(1.0, False, 0.144), (0.05, False, 0.45), (1.0, True, 0.45)]
+)
+def test_the_prior_is_the_stated_one_in_its_own_coordinates(length, free, deviation):
     def parameters(log_total, log_range, log_power, share):
         total, length, power = np.exp([log_total, log_range, log_power])
         rise = 1 - np.exp(-((0.2 / length) ** power))
@@ -61,7 +63,11 @@ def test_the_prior_is_the_stated_one_in_its_own_coordinates(length, deviation):
     jacobian = np.array([parameters(*at + step) - parameters(*at - step) for step in steps]) / 2e-6
     kernel = example_kernel("exponential_power")
     kernel = kernel.with_values(**dict(zip(kernel.estimated, parameters(*at), strict=True)))
-    expected = np.diag([0, 4, 48 / np.log(20) ** 2, deviation**-2 + 0.75**-2])
+    expected = np.diag([0, 4, 12 / np.log(20) ** 2, deviation**-2 + 0.75**-2])
+    if not free:
+        kernel = replace(kernel, estimated=("variance", "range", "nugget"))
+        kept = np.ix_([0, 1, 3], [0, 1, 3])
+        jacobian, expected = jacobian[kept], expected[kept]
     assert jacobian @ weak_information(kernel, 0.2) @ jacobian.T == pytest.approx(
         expected, abs=1e-5
     )
