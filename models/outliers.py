@@ -7,6 +7,7 @@ what all the other stations predict. It is standard normal if the model holds.
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ def outlying_groups(
     testable : ndarray of bool, shape (n,)
         The stations that may be in a group.
     variance_factor : callable, optional
-        From groups, shape (g, size), to a factor on the variance of each one's statistic.
+        From groups, shape (g, size), to a factor of 1 or more on each statistic's variance.
     """
     rows = np.flatnonzero(testable)
     sizes = [size for size in _SIZES if 4 * size <= len(rows)]
@@ -63,7 +64,7 @@ def outlying_groups(
     found: list[Group] = []
     removed = np.empty((len(points), 0))  # W less `removed removedᵀ` is W without those found.
     while len(found) < _MOST_FOUND:
-        worst = max((each.worst(alpha) for each in tested), key=lambda group: abs(group.z))
+        worst = max((each.worst(alpha, limit) for each in tested), key=lambda group: abs(group.z))
         if abs(worst.z) <= limit:
             break
         found.append(worst)
@@ -81,19 +82,23 @@ class _Tested:
     """Groups of one size, with the variance ``uᵀWu`` of each."""
 
     def __init__(self, groups: Indices, precision: Any, variance_factor: Any) -> None:
-        self.groups = groups
-        self._variance = np.sum([precision[a, b] for a in groups.T for b in groups.T], axis=0)
-        self._factor = 1.0 if variance_factor is None else variance_factor(groups)
+        self.groups, own = groups, sum(precision[a, a] for a in groups.T)
+        self._variance = own + 2 * sum(precision[a, b] for a, b in combinations(groups.T, 2))
+        self._variance_factor, self._factor = variance_factor, np.ones(len(groups))
+        self._asked = np.full(len(groups), variance_factor is None)
         # A group that alone determines a trend term has no variance but rounding error.
-        self._floor = 1e-9 * np.sum([precision[a, a] for a in groups.T], axis=0)
+        self._floor = 1e-9 * own
 
     def set_aside(self, row: int, direction: Floats) -> None:
         self._variance -= direction[self.groups].sum(axis=1) ** 2
         self._variance[(self.groups == row).any(axis=1)] = 0.0
 
-    def worst(self, alpha: Floats) -> Group:
+    def worst(self, alpha: Floats, limit: float) -> Group:
         variance = np.where(self._variance > self._floor, self._variance, np.inf)
         sums = alpha[self.groups].sum(axis=1)
+        # Factors are 1 or more, so only groups that are beyond the limit without one need theirs.
+        if (new := ~self._asked & (sums**2 > limit**2 * variance)).any():
+            self._factor[new], self._asked[new] = self._variance_factor(self.groups[new]), True
         z = sums / np.sqrt(variance * self._factor)
         i = np.abs(z).argmax()
         return Group(self.groups[i], float(z[i]), float(sums[i] / variance[i]))

@@ -13,15 +13,19 @@ likeliest with its own station left out of q.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
+from scipy import sparse
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from scipy.special import ndtri, stdtrit
 
-from netdesign.arrays import Floats
+from netdesign.arrays import Floats, Indices
 from netdesign.models.locations import Predictands
+from netdesign.models.neighbours.ordering import patches
 from netdesign.models.prediction.distributions import student_log_density
 
 SPREADS = ("constant", "local", "auto")
@@ -32,7 +36,14 @@ _BANDWIDTHS = (0.03, 0.05, 0.08, 0.125, 0.2, 0.32, 0.5)  # shares of the median 
 _PULLS = (1.0, 2.5, 6.0)
 _DEGREES = (3.0, 4.0, 6.0, 10.0, 30.0, np.inf)
 _ROUNDS = 8
-_MOST_STATIONS = 2500
+_PATCH_SIZE, _NEIGHBOURS = 250, 48
+_NEAR_BANDWIDTHS: tuple[float, ...] = (
+    0.15,
+    0.25,
+    0.4,
+    0.7,
+    1.5,
+)  # shares of the median distance to the last of those
 _WEIGHTS_AT_ONCE = 250_000
 # Keeps q above zero where many stations are predicted exactly.
 _LEAST_SQUARE = 1e-6
@@ -53,36 +64,36 @@ class Spread:
         ν; inf for normal tails.
     gain : float
         The log-likelihood of the leave-one-out errors, less that with one spread.
+    at_stations : ndarray, shape (n,)
+        q at each station, from the others.
     """
 
     bandwidth: float
     pull: float
     degrees: float
     gain: float
-    points: Floats = field(repr=False)
-    squares: Floats = field(repr=False)  #: u z² at `points`
-    rows: Any = field(repr=False)  #: the stations, among those given, that `points` are
+    at_stations: Floats = field(repr=False)
+    _sources: _Sources = field(repr=False)
+    _squares: Floats = field(repr=False)  # u z² at the sources
 
     def at(self, points: Floats, without: Any = None) -> Floats:
         """Return q at points (m, d), given as the stations were: by ``Field.frame.to_space``.
 
         `without`, shape (m, k), lists stations to leave out at each point.
         """
-        overall, result = self.squares.mean(), np.empty(len(points))
-        size = max(1, _WEIGHTS_AT_ONCE // len(self.points))
+        overall = self._squares.mean()
+        result = np.full(len(points), overall)
+        if np.isinf(self.bandwidth):
+            return result
+        size = _WEIGHTS_AT_ONCE // self._sources.width
         for start in range(0, len(points), size):
             part = slice(start, start + size)
-            weights = _weights(cdist(points[part], self.points, "sqeuclidean"), self.bandwidth)
-            for station in () if without is None else without[part].T:
-                weights[station[:, None] == self.rows] = 0.0
-            result[part] = (weights @ self.squares + self.pull * overall) / (
+            nearby = self._sources.near(points[part], None if without is None else without[part])
+            weights = nearby.weights(self.bandwidth)
+            result[part] = (weights @ self._squares + self.pull * overall) / (
                 weights.sum(axis=1) + self.pull
             )
         return result
-
-    def at_stations(self, points: Floats) -> Floats:
-        """Return q at all the stations that were given, each from the others."""
-        return self.at(points, np.arange(len(points))[:, None])
 
     def of(self, targets: Predictands) -> Floats:
         """Return q at each target; a block has the mean over its points."""
@@ -130,39 +141,107 @@ class SpreadEvidence(NamedTuple):
 def estimate_spread(points: Floats, errors: Floats) -> SpreadEvidence:
     """Estimate spreads from stations (n, d) and their standardised errors (n,), NaN if unknown.
 
-    Of more than 2,500 stations, that many are used, spaced evenly through the order of x.
+    Above 2,000 stations only the nearest 48 have a weight, and the bandwidth, m and ν are chosen
+    in eight neighbourhoods of 250.
     """
     rows = np.flatnonzero(np.isfinite(errors))
-    rows = rows[np.lexsort(points[rows].T[::-1])]
-    rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_STATIONS).round().astype(int))]
-    points, squares = points[rows], np.maximum(errors[rows, None] ** 2, _LEAST_SQUARE)
-    apart = pdist(points[:: 1 + len(rows) // 500])
-    typical = float(np.median(apart[apart > 0])) if apart.any() else 1.0
-    separations = cdist(points, points, "sqeuclidean")
-    pulls, degrees = np.transpose(list(itertools.product(_PULLS, _DEGREES)))
-    plain = student_log_density(np.sqrt(squares), np.inf).sum()
+    squares = np.maximum(errors[rows, None] ** 2, _LEAST_SQUARE)
+    large, tried = len(rows) > 8 * _PATCH_SIZE, patches(points[rows], _PATCH_SIZE)
+    sources = _Sources(points, rows, large)
+    nearby = trials = sources.among_themselves()
+    if large:
+        trials = _Sources(points, rows[tried], large).among_themselves()
+        apart, shares = trials.squared_distances[:, -1], _NEAR_BANDWIDTHS
+    else:
+        apart, shares = trials.squared_distances[:: 1 + len(rows) // 500], _BANDWIDTHS
+    apart = apart[(apart > 0) & np.isfinite(apart)]
+    typical = float(np.median(apart)) ** 0.5 if len(apart) else 1.0
 
-    def best(bandwidth: float) -> Spread:
-        weights = _weights(separations, bandwidth)
-        np.fill_diagonal(weights, 0.0)
-        total, factors = weights.sum(axis=1, keepdims=True) + pulls, np.ones((1, len(pulls)))
-        for _ in range(_ROUNDS):
-            damped = squares * (1 + 1 / degrees) / (1 + squares / factors / degrees)
-            factors = (weights @ damped + pulls * damped.mean(axis=0)) / total
-        scores = [
-            np.sum(student_log_density(np.sqrt(squares[:, 0] / q), nu) - np.log(q) / 2)
-            for q, nu in zip(factors.T, degrees, strict=True)
-        ]
-        i = int(np.argmax(scores))
-        gain = float(scores[i] - plain)
-        return Spread(
-            bandwidth, float(pulls[i]), float(degrees[i]), gain, points, damped[:, i], rows
+    def best(bandwidths: Iterable[float], pulls: Iterable[float]) -> Spread:
+        options = np.transpose(list(itertools.product(pulls, _DEGREES)))
+        found = (_solve(trials, squares[tried], each, *options) for each in bandwidths)
+        solved = max(found, key=lambda each: each.gain)
+        if large:
+            options = np.array([[solved.pull], [solved.degrees]])
+            solved = _solve(nearby, squares, solved.bandwidth, *options)
+        spread = Spread(*solved[:4], np.empty(len(points)), sources, solved.damped)
+        unknown = np.flatnonzero(~np.isfinite(errors))
+        spread.at_stations[rows], spread.at_stations[unknown] = (
+            solved.factors,
+            spread.at(points[unknown]),
         )
+        return spread
 
-    local = max((best(share * typical) for share in _BANDWIDTHS), key=lambda each: each.gain)
-    return SpreadEvidence(local, best(np.inf))
+    return SpreadEvidence(
+        best([share * typical for share in shares], _PULLS), best([np.inf], [1.0])
+    )
 
 
-def _weights(squared_distances: Floats, bandwidth: float) -> Floats:
-    # The floor keeps subnormal numbers, which are slow, out of the products.
-    return np.exp(np.maximum(squared_distances * (-0.5 / bandwidth**2), -60.0))
+class _Solved(NamedTuple):
+    bandwidth: float
+    pull: float
+    degrees: float
+    gain: float
+    factors: Floats
+    damped: Floats
+
+
+def _solve(
+    nearby: _Nearby, squares: Floats, bandwidth: float, pulls: Floats, degrees: Floats
+) -> _Solved:
+    """Solve for q at the stations with each pair of m and ν, and return the likeliest."""
+    weights = None if np.isinf(bandwidth) else nearby.weights(bandwidth)
+    total = len(squares) - 1 if weights is None else weights.sum(axis=1)[:, None]
+    factors = np.ones((1, len(pulls)))
+    for _ in range(_ROUNDS):
+        damped = squares * (1 + 1 / degrees) / (1 + squares / factors / degrees)
+        sums = damped.sum(axis=0) - damped if weights is None else weights @ damped
+        factors = (sums + pulls * damped.mean(axis=0)) / (total + pulls)
+    scores = [
+        np.sum(student_log_density(np.sqrt(squares[:, 0] / q), nu) - np.log(q) / 2)
+        for q, nu in zip(factors.T, degrees, strict=True)
+    ]
+    i = int(np.argmax(scores))
+    gain = float(scores[i] - student_log_density(np.sqrt(squares), np.inf).sum())
+    return _Solved(bandwidth, float(pulls[i]), float(degrees[i]), gain, factors[:, i], damped[:, i])
+
+
+class _Nearby(NamedTuple):
+    """Squared distances from m points to all the `sources`, or to those in `columns`."""
+
+    squared_distances: Floats
+    columns: Indices | None
+    sources: int
+
+    def weights(self, bandwidth: float) -> Any:
+        # The floor keeps subnormal numbers, which are slow, out of the products.
+        weights = np.exp(np.maximum(self.squared_distances * (-0.5 / bandwidth**2), -60.0))
+        if self.columns is None:
+            return weights
+        starts = np.arange(len(weights) + 1) * weights.shape[1]
+        parts = weights.ravel(), self.columns.ravel(), starts
+        return sparse.csr_array(parts, (len(weights), self.sources))
+
+
+class _Sources:
+    """The stations, `rows` of those given, whose errors are known."""
+
+    def __init__(self, points: Floats, rows: Indices, large: bool) -> None:
+        self._points, self._rows = points[rows], rows
+        self._tree = KDTree(self._points) if large else None
+        self.width = _NEIGHBOURS if large else len(rows)
+
+    def near(self, points: Floats, without: Indices | None) -> _Nearby:
+        if self._tree is None:
+            squared, columns = cdist(points, self._points, "sqeuclidean"), None
+        else:
+            distances, columns = self._tree.query(points, k=_NEIGHBOURS)
+            squared = distances**2
+        for station in () if without is None else without.T:
+            squared[
+                station[:, None] == (self._rows if columns is None else self._rows[columns])
+            ] = np.inf
+        return _Nearby(squared, columns, len(self._rows))
+
+    def among_themselves(self) -> _Nearby:
+        return self.near(self._points, self._rows[:, None])

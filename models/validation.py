@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from netdesign.arrays import Floats
-from netdesign.models.estimation.fit import Fit
+from netdesign.arrays import Floats, Indices
+from netdesign.models.estimation.fit import Fit, solver_for
+from netdesign.models.kriging import KrigingSystem
+from netdesign.models.locations import Predictands
+from netdesign.models.neighbours.prediction import NeighbourNodes
 from netdesign.models.prediction.distributions import Normal
+from netdesign.models.prediction.nodes import Node
 
 
 def leave_one_out(fit: Fit) -> Normal:
@@ -29,6 +33,15 @@ def standardised_errors(fit: Fit) -> Floats:
     """
     alpha, _ = fit.system.solve(fit.versions.reshape(len(fit.values), -1))
     return np.sqrt(np.mean(alpha**2, axis=1)) * leave_one_out(fit).sd
+
+
+def from_the_rest(fit: Fit, hidden: Indices, kept: Indices) -> Floats:
+    """Return the kriging means at the `hidden` rows from the `kept`, at the fitted parameters."""
+    system, values = solver_for(fit.kernel, fit.sites[kept]), fit.values[kept]
+    targets = Predictands(fit.sites.points[hidden], fit.sites.trend[hidden])
+    if isinstance(system, KrigingSystem):
+        return Node.solve(system, values, np.inf).krige(targets)[0][0]
+    return NeighbourNodes.plug_in(system, values, 256).krige(targets)[0, 0]
 
 
 def interval_score(lower: Floats, upper: Floats, observed: Floats, level: float) -> Floats:

@@ -32,6 +32,10 @@ class Distance:
         squares = cdist(left, right, "sqeuclidean")
         return np.sqrt(squares, out=squares).astype(precision, copy=False)
 
+    def separation_by(self, offsets: Floats) -> Floats:
+        """Return the separations, shape (..., a), of pairs whose offsets are (d, a)."""
+        return np.sqrt(np.einsum("da,da->a", offsets, offsets))
+
     def separation_at(self, distance: Any) -> Floats:
         """Return separations that stand for these distances, whatever the parameters."""
         return np.asarray(distance, dtype=float)
@@ -73,9 +77,11 @@ class StretchedDistance(Distance):
 
     def separation(self, left: Floats, right: Floats, precision: Any = np.float64) -> Floats:
         """Return the four terms of the squared distance, shape (4, a, b)."""
-        offsets = left[:, None] - right[None]
-        dx, dy = offsets[..., 0], offsets[..., 1]
-        vertical = np.square(offsets[..., 2:]).sum(axis=-1)
+        return self.separation_by(left.T[:, :, None] - right.T[:, None])
+
+    def separation_by(self, offsets: Floats) -> Floats:
+        """Return those terms, shape (4, ...), for offsets (d, ...)."""
+        dx, dy, vertical = offsets[0], offsets[1], np.square(offsets[2:]).sum(axis=0)
         return np.stack([dx * dx + dy * dy, dx * dx - dy * dy, 2 * dx * dy, vertical])
 
     def separation_at(self, distance: Any) -> Floats:

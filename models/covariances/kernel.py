@@ -39,12 +39,15 @@ class Kernel:
         are taken in the parameters themselves, so that a zero nugget is no singularity.
     distance : Distance
         What d means; by default it is Euclidean.
+    approximation : {"exact", "auto", "vecchia"}
+        How fits of this kernel solve its equations; see `fit_kernel`.
     """
 
     covariance: Covariance
     values: Values
     estimated: tuple[str, ...] = ()
     distance: Distance = field(default_factory=Distance)
+    approximation: str = "exact"
 
     @property
     def nugget(self) -> float:

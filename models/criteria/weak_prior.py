@@ -14,7 +14,7 @@ from netdesign.arrays import Floats
 from netdesign.models.covariances.base import Parameter
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 
-# The precision of a log range, and the multiple of a uniform law's precision for a share or stretch.
+# The precision of a log range, and the multiple of a uniform law's for a share or a stretch.
 _STRENGTH = 4.0
 _UNIFORM_PRECISION = 12.0
 _USUAL_SITES = 30

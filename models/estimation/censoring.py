@@ -11,7 +11,7 @@ from netdesign.errors import InputError
 from netdesign.models.arrays import Seed
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
-from netdesign.models.estimation.fit import Fit, fit_kernel
+from netdesign.models.estimation.fit import Fit, fit_kernel, solved_exactly
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Sites
 from netdesign.models.supporting.censored import coupled_blocks, gibbs_sweep
@@ -68,7 +68,7 @@ def fit_censored(
     """
     if estimator == "variogram":
         raise InputError("A variogram fit cannot use censored values. Use estimator = 'reml'.")
-    rng = np.random.default_rng(rng)
+    kernel, rng = solved_exactly(kernel, len(sites), "A non-detect"), np.random.default_rng(rng)
     chains = bounds.inside()[None]
     fit = fit_kernel(kernel, sites, chains.T, estimator)
     for count in _SCHEDULE:

@@ -15,12 +15,14 @@ from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import NUGGET, Kernel
-from netdesign.models.estimation.fit import Fit
+from netdesign.models.estimation.fit import MOST_SOLVED_EXACTLY, Fit
 from netdesign.models.estimation.likelihood import Likelihood
 from netdesign.models.estimation.maximise import climb
 from netdesign.models.estimation.search_space import SearchSpace
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Sites
+from netdesign.models.neighbours.estimation import Expansion
+from netdesign.models.neighbours.ordering import crowded
 
 _ALLOWED_DROP = 0.5
 _LEAST_NUGGET = 1e-6
@@ -45,6 +47,8 @@ def planning_kernel(fit: Fit) -> Kernel:
     Data without correlation say nothing of its range and shape, which then take typical values
     (a fifth of the network's extent), with the strongest signal that the data allow.
     """
+    if fit.expansion is not None:
+        return _off_bounds(fit.expansion) if fit.at_bound else fit.kernel
     with threads_for(len(fit.sites)):
         uncorrelated = shows_no_correlation(fit)
         if not (fit.at_bound or uncorrelated):
@@ -64,9 +68,26 @@ def planning_kernel(fit: Fit) -> Kernel:
         return space.kernel_at(point, likelihood(point, 0).factor)
 
 
+def _off_bounds(expansion: Expansion) -> Kernel:
+    """Do the same on a quadratic log-likelihood, which a large network's all but is."""
+    space, point, curvature = expansion.space, expansion.point, expansion.curvature
+    stuck, step = _on_bound(space, point, []), np.zeros_like(point)
+    free = np.setdiff1d(np.arange(len(point)), stuck)
+    for i in stuck:
+        way = np.eye(len(point))[i] * (space.typical()[i] - point[i])
+        way[free] = -np.linalg.solve(curvature[np.ix_(free, free)], curvature[free] @ way)
+        slope, bend = -expansion.gradient @ way, way @ curvature @ way
+        reach = np.sqrt(slope**2 + 2 * bend * _ALLOWED_DROP / len(stuck))
+        step += way * min(1.0, (reach - slope) / bend)
+    return expansion.kernel_at(np.clip(point + step, space.lower, space.upper))
+
+
 def stabilising_nugget(kernel: Kernel, sites: Sites, extent: float) -> float:
     """Return a nugget to add if the sites are singular, or so nearly that more would be; else 0."""
     size = kernel.typical_signal(sites.points, extent)
+    if len(sites) > MOST_SOLVED_EXACTLY:
+        rows = crowded(sites.points)
+        sites = Sites.at(sites.points[rows], None, sites.error_variance[rows])
     try:
         system = KrigingSystem(kernel, sites)
     except NumericalError:

@@ -185,15 +185,23 @@ class SearchSpace:
         first = [np.array(parts) for parts in zip(*(jet.first for jet in jets), strict=True)]
         return Jet(np.array([jet.value for jet in jets]), first, [])
 
-    def covariances(self, points: Floats, order: int = 0) -> Covariances:
-        """Evaluate at points, shape (b, coordinates); a left-out amplitude is taken as one."""
+    def covariances(
+        self, points: Floats, order: int = 0, between: Floats | None = None
+    ) -> Covariances:
+        """Evaluate at points, shape (b, coordinates); a left-out amplitude is taken as one.
+
+        `between` gives other separations to take the place of the sites' pairs.
+        """
+        separations = self.separations
+        if between is not None:
+            separations = np.concatenate([separations[..., :2], between], axis=-1)
         kernel, scale_name, ones = self.kernel, self.kernel.scale_name, np.ones(len(points))
         values: dict[str, Any] = {name: value * ones for name, value in kernel.values.items()}
         rates = {}
         for name, kind, column in zip(self.names, self._kinds, points.T, strict=True):
             values[name], rates[name] = self._variable(kind, column)
         log_jacobian = sum((np.log(rate) for rate in rates.values()), 0 * ones)
-        unit = self.unit_signal(values, self.separations, order)
+        unit = self.unit_signal(values, separations, order)
         rise = np.maximum(unit.value[:, 0] - unit.value[:, 1], 1e-300)
         amplitude = self.data_variance * ones
         shared = NUGGET in rates and scale_name in rates

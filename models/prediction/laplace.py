@@ -99,7 +99,7 @@ class LaplaceExpansion:
     def __init__(self, fit: Fit, prior: Prior) -> None:
         if fit.at_bound:
             raise NumericalError(f"the estimate of {' and '.join(fit.at_bound)} is on a bound")
-        system = self._system = fit.system
+        system = self._system = fit.exact_system
         self._root, usable = inverse_root(-likelihood_hessian(system, fit.values))
         if not usable or system.jitter:
             raise NumericalError("the likelihood has no sharp maximum")
@@ -115,7 +115,7 @@ class LaplaceExpansion:
         """Return ``ℓ_ijk Σ^ij``, by central differences of the analytic Hessian."""
         kernel, skewness = fit.kernel, []
         # One parameter moves alone, so the step follows its conditional standard error.
-        errors = 1 / np.sqrt(np.diag(fit.system.information))
+        errors = 1 / np.sqrt(np.diag(fit.exact_system.information))
         for name, error in zip(kernel.estimated, errors, strict=True):
             value = kernel.values[name]
             signed = name in kernel.declared and kernel.declared[name].signed

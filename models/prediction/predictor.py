@@ -12,16 +12,26 @@ from netdesign.models.arrays import Seed
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.censoring import Bounds, impute
-from netdesign.models.estimation.fit import Fit, fit_kernel
+from netdesign.models.estimation.fit import Fit, fit_kernel, solved_exactly
 from netdesign.models.kriging import chunk_size
 from netdesign.models.locations import Predictands
+from netdesign.models.neighbours.prediction import (
+    MOST_INTEGRATED,
+    TOLERANCE,
+    NeighbourNodes,
+    checked_nodes,
+    drawn_kernels,
+    integrated,
+    on_the_ground,
+)
+from netdesign.models.neighbours.system import NeighbourSystem
 from netdesign.models.prediction import mcmc
 from netdesign.models.prediction.calibration import Calibration, Widened
 from netdesign.models.prediction.distributions import Normal, Patched, Predictive
 from netdesign.models.prediction.integration import TOLERATED_ERROR, Sample, importance_sample
 from netdesign.models.prediction.laplace import LaplaceExpansion
 from netdesign.models.prediction.nodes import Node, Nodes, nodes_of
-from netdesign.models.prediction.posterior import Posterior
+from netdesign.models.prediction.posterior import Posterior, probe_targets
 from netdesign.models.prediction.rescaled import Rescaled
 from netdesign.models.priors import Prior
 from netdesign.models.spread import Spread
@@ -30,6 +40,13 @@ METHODS = ("auto", "laplace", "integrated", "calibrated", "mcmc", "plug_in")
 
 # `auto` accepts Laplace if its 2.5% and 97.5% limits cut off this close to that much.
 _AGREEMENT = 0.003
+
+
+def exact_feature(method: str, prior: Prior) -> str:
+    """Name what needs the exact solver in this way of predicting, if anything does."""
+    if method in ("mcmc", "calibrated"):
+        return f"method = '{method}'"
+    return "A table of priors" * bool(prior.densities and method != "plug_in")
 
 
 class Predictor:
@@ -68,6 +85,7 @@ class Predictor:
         self._fit, self._prior, self._bounds, self._seed = fit, prior or Prior(True), bounds, seed
         self._prior.check(fit.kernel)
         self.spread = spread
+        self._neighbours: NeighbourNodes | None = None
         self._laplace: LaplaceExpansion | None = None
         self._calibration: Calibration | None = None
         self.diagnostics: dict[str, float] = {}
@@ -83,6 +101,11 @@ class Predictor:
                 self.nodes  # noqa: B018  Built now, so that its warnings come once and threads share it.
 
     def _choose(self, asked: str) -> tuple[str, str]:
+        if self._fit.expansion is not None:
+            if not (feature := exact_feature(asked, self._prior)):
+                return self._choose_for_neighbours(asked)
+            kernel = solved_exactly(self._fit.kernel, len(self._fit.sites), feature)
+            self._fit = fit_kernel(kernel, self._fit.sites, self._fit.values, self._fit.estimator)
         fit = self._fit
         if asked == "plug_in":
             return asked, "it was asked for"
@@ -123,6 +146,31 @@ class Predictor:
             "the maximum is interior, and it agrees with integration at the probe targets",
         )
 
+    def _choose_for_neighbours(self, asked: str) -> tuple[str, str]:
+        fit = self._fit
+        assert isinstance(fit.system, NeighbourSystem) and fit.expansion is not None
+        probes = on_the_ground(probe_targets(fit), fit.system.near)
+        self._neighbours, error = checked_nodes(fit.system, fit.values, probes)
+        self.diagnostics.update(neighbours=self._neighbours.size, approximation_error=error)
+        if error > TOLERANCE:
+            warn(
+                f"Kriging from near stations moves an interval's limits by up to {error:.1%} of "
+                "its length at the probes. That happens in wide gaps between stations, "
+                "and where a smooth field lies under much noise.",
+                ModelWarning,
+            )
+        if asked == "plug_in":
+            return asked, "it was asked for"
+        if not fit.kernel.estimated:
+            return "plug_in", "every covariance parameter is fixed"
+        if len(fit.sites) > MOST_INTEGRATED:
+            return "plug_in", "so many stations leave next to no doubt about the parameters"
+        self._neighbours, effect = integrated(self._neighbours, fit.expansion, probes)
+        self.diagnostics.update(nodes=len(self._neighbours.nodes), parameter_effect=effect)
+        return "laplace" if asked == "laplace" else "integrated", (
+            "the network is so large that the parameters' posterior is all but normal"
+        )
+
     def _disagreement(self, laplace: LaplaceExpansion) -> float:
         corrected, integrated = laplace.predict(self._posterior.probes), self._sample.at_probes
         gaps = [integrated.cdf(corrected.quantile(tail)) - tail for tail in (0.025, 0.975)]
@@ -151,16 +199,18 @@ class Predictor:
         return sample
 
     @cached_property
-    def nodes(self) -> Nodes:
+    def nodes(self) -> Nodes | NeighbourNodes:
         """The weighted parameter values behind mixtures and simulations."""
         fit, bounds = self._fit, self._bounds
+        if self._neighbours is not None:
+            return self._neighbours
         if self.method == "plug_in":
             values = (
                 fit.values
                 if bounds is None
-                else impute(fit.system, bounds, fit.values, 256, self._seed)
+                else impute(fit.exact_system, bounds, fit.values, 256, self._seed)
             )
-            return Nodes([Node.solve(fit.system, values, np.inf)], np.ones(1), np.inf)
+            return Nodes([Node.solve(fit.exact_system, values, np.inf)], np.ones(1), np.inf)
         if bounds is not None:
             return mcmc.latent_nodes(self._posterior, self._sample, bounds, self._seed)
         nodes, error = nodes_of(self._posterior, self._sample)
@@ -177,7 +227,7 @@ class Predictor:
     @property
     def chunk_size(self) -> int:
         """How many targets `predict` handles best at once; a mixture holds many values for each."""
-        if self._laplace or (self.method == "plug_in" and self._bounds is None):
+        if self._laplace or self._neighbours or (self.method == "plug_in" and self._bounds is None):
             return 16_384
         return chunk_size(len(self._fit.sites))
 
@@ -199,7 +249,7 @@ class Predictor:
                 return corrected
             rows = np.flatnonzero(~corrected.sound)
             return Patched(corrected, self.nodes.predict(targets[rows]), rows)
-        if self.method == "plug_in" and self._bounds is None:
+        if self.method == "plug_in" and self._bounds is None and isinstance(self.nodes, Nodes):
             chunks = targets.chunks(chunk_size(len(self._fit.sites)))
             location, scale = np.concatenate(
                 [self.nodes.nodes[0].krige(each) for _, each in chunks], axis=2
@@ -227,6 +277,8 @@ class Predictor:
 
     def draw_kernels(self, count: int, rng: Seed) -> list[Kernel]:
         """Draw parameter values from the posterior, stratified so that a few represent it."""
+        if (expansion := self._fit.expansion) is not None:
+            return drawn_kernels(expansion, len(self._fit.sites), count, rng)
         rng, sample, posterior = np.random.default_rng(rng), self._sample, self._posterior
         order = np.argsort(sample.at_probes.scale.mean(axis=1), kind="stable")
         cumulative = np.cumsum(sample.at_probes.weights[order])

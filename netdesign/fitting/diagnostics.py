@@ -17,6 +17,7 @@ from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.fit import Fit, fit_kernel
 from netdesign.models.estimation.search_space import SearchSpace
 from netdesign.models.estimation.variogram import residual_variogram
+from netdesign.models.locations import Sites
 from netdesign.models.outliers import outlying_groups
 from netdesign.models.prediction.distributions import Predictive
 from netdesign.models.prediction.rescaled import Rescaled
@@ -28,6 +29,7 @@ __all__ = ["CrossValidation"]
 
 # With fewer stations, a part's coverage says next to nothing.
 _FEWEST_FOR_PARTS = 40
+_MOST_IN_VARIOGRAM = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,18 @@ class CrossValidation:
 
 
 def variogram(fit: Fit, classes: int) -> pd.DataFrame:
-    """Return the residual variogram beside the fitted one, on the transformed scale."""
-    space = SearchSpace(fit.kernel, fit.sites, fit.values)
-    return pd.DataFrame(residual_variogram(space, fit.values, fit.kernel, classes)._asdict())
+    """Return the residual variogram beside the fitted one, on the transformed scale.
+
+    Of more than 2,000 stations, a fixed random sample of that many is used.
+    """
+    sites, values = fit.sites, fit.values
+    if len(sites) > _MOST_IN_VARIOGRAM:
+        rows = np.lexsort(sites.points.T)
+        rows = np.random.default_rng(0).choice(rows, _MOST_IN_VARIOGRAM, replace=False)
+        values = fit.system.contrasts.residuals(values)[rows]
+        sites = Sites.at(sites.points[rows], None, sites.error_variance[rows])
+    space = SearchSpace(fit.kernel, sites, values)
+    return pd.DataFrame(residual_variogram(space, values, fit.kernel, classes)._asdict())
 
 
 class Observations(NamedTuple):
@@ -88,7 +99,7 @@ def left_out(
     normal = leave_one_out(fit)
     predictive: Predictive = normal
     if spread is not None:
-        predictive = Rescaled(normal, spread.at_stations(fit.sites.points), spread.degrees)
+        predictive = Rescaled(normal, spread.at_stations, spread.degrees)
     distribution = Distribution(predictive, data.transform)
     quantiles = {
         name: distribution.quantile(p) for name, p in Prediction(level=level).probabilities.items()
@@ -132,7 +143,9 @@ def cross_validate(
         local = spread.at(points[groups].mean(axis=1), groups)
         return np.maximum(local / (1 - 2 / spread.degrees), 1.0)
 
-    alone = table["z"].abs() / np.sqrt(widening(rows[:, None])) > -ndtri(0.025 / len(table))
+    size, limit = table["z"].abs().to_numpy(), -ndtri(0.025 / len(table))
+    alone = size > limit
+    alone[alone] = size[alone] > limit * np.sqrt(widening(rows[alone, None]))
     testable, alpha = np.isin(np.arange(len(points)), rows), fit.system.solve(fit.values)[0]
     found = outlying_groups(points, alpha, fit.system.precision, testable, widening)
     table["suspect"] = alone | np.isin(rows, [row for group in found for row in group.rows])
@@ -145,7 +158,7 @@ def cross_validate(
         )
         for members, z, shift in found
     ]
-    parts = _parts(roughness.at_stations(points)[rows], plane[rows])
+    parts = _parts(roughness.at_stations[rows], plane[rows])
     overall = scores(table, level)
     return CrossValidation(
         level=level,
@@ -186,7 +199,7 @@ def without_stations(
     """
     kept = ~dropped
     with silenced_warnings():
-        refit = fit_kernel(fit.kernel, fit.sites[kept], fit.versions[kept], fit.estimator, 2)
+        refit = fit_kernel(fit.kernel, fit.sites[kept], fit.versions[kept], fit.estimator, 0)
     before = left_out(fit, data, level)
     after = left_out(refit, data.select(kept), level)
     return refit, scores(before[kept[before.index]], level), scores(after, level)

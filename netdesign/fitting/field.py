@@ -253,12 +253,15 @@ class Field:
         chosen = Prediction(of, level, method, prior, threshold)
         located, targets = self._locate(points, chosen)
         summarise = self.summariser(chosen)
-        tasks = [chunk for _, chunk in targets.chunks(_POINTS_PER_TASK)]
+        # Neighbouring points share a factorisation, so they should share a task.
+        near = self.fit.expansion is not None
+        order = targets.points[:, 1].argsort(kind="stable") if near else np.arange(len(targets))
+        tasks = [chunk for _, chunk in targets[order].chunks(_POINTS_PER_TASK)]
         with open_pool(workers if len(tasks) > 1 else 1, threads=True) as pool:
             parts = list(pool.map(Summariser.__call__, pool.share(summarise), tasks))
         warn_of_patches(sum(patched for _, patched in parts))
         columns = {
-            name: np.concatenate([[], *(part[name] for part, _ in parts)])
+            name: np.concatenate([[], *(part[name] for part, _ in parts)])[order.argsort()]
             for name in chosen.variables
         }
         table = pd.DataFrame({"x": located.xy[:, 0], "y": located.xy[:, 1], **columns})

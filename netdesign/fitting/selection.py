@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netdesign.arrays import Floats, Indices
+from netdesign.arrays import Floats
 from netdesign.errors import NetdesignError, NumericalError, silenced_warnings
 from netdesign.fitting.averaging import StationMeans
 from netdesign.fitting.choices import Choice, log_scores, simplest_of_the_best
@@ -15,6 +15,7 @@ from netdesign.fitting.field import Field
 from netdesign.fitting.steps import fit_means
 from netdesign.inputs.stations import Stations
 from netdesign.models.estimation.fit import Fit, fit_kernel
+from netdesign.models.neighbours.ordering import patches
 from netdesign.models.validation import leave_one_out
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 TRIED_TRANSFORMS = ("none", "sqrt", "log")
 TRIED_FAMILIES = ("exponential", "spherical", "exponential_power", "matern")
-_PATCHES, _PATCH_SIZE = 8, 50
+_PATCH_SIZE = 50
 
 
 def fit_chosen(model: SpatialModel, stations: Stations, seed: int, **averaging: Any) -> Field:
@@ -42,31 +43,8 @@ def fit_chosen(model: SpatialModel, stations: Stations, seed: int, **averaging: 
 
 def for_trials(means: StationMeans) -> StationMeans:
     """Return the means at no more than 400 stations."""
-    if len(means.stations) <= _PATCHES * _PATCH_SIZE:
-        return means
-    rows = patches(means.frame.to_space(means.stations.xy))
+    rows = patches(means.frame.to_space(means.stations.xy), _PATCH_SIZE)
     return replace(means, stations=means.stations.select(rows))
-
-
-def patches(points: Floats) -> Indices:
-    """Return the rows of eight neighbourhoods of 50 among more than 400 points.
-
-    Unlike a random sample they keep the network's spacing, at which the choice matters. Their
-    centres come from halving the points three times, so they follow the network's density.
-    """
-    parts = [np.lexsort(points.T)]
-    while len(parts) < _PATCHES:
-        parts = [half for rows in parts for half in _halves(rows, points[rows])]
-    offsets = (points[rows] - np.median(points[rows], axis=0) for rows in parts)
-    nearest = (np.linalg.norm(each, axis=1).argsort(kind="stable") for each in offsets)
-    return np.sort(
-        [rows[order[:_PATCH_SIZE]] for rows, order in zip(parts, nearest, strict=True)], None
-    )
-
-
-def _halves(rows: Indices, points: Floats) -> list[Indices]:
-    widest = points[:, points.var(axis=0).argmax()]
-    return np.array_split(rows[widest.argsort(kind="stable")], 2)
 
 
 def choose_transform(model: SpatialModel, means: StationMeans, seed: int) -> tuple[Choice, Field]:

@@ -85,6 +85,11 @@ def model(findings: Findings) -> Section | None:
         facts["Trend terms"] = listed((term["term"] for term in said["trend"]), 12, prose=True)
     if prediction := findings.section("prediction"):
         facts["Predicted by"] = _METHODS.get(prediction["method"], prediction["method"])
+        if (error := prediction["accuracy"].get("approximation_error")) is not None:
+            facts["Approximation"] = (
+                "each place is predicted from the stations around it (Vecchia's approximation). "
+                f"At test places that moved a limit by at most {error:.1%} of the interval's length"
+            )
         if findings.section("scenario", "prediction")["method"] == "auto":
             facts["Chosen because"] = prediction["reason"]
     blocks: list[Block] = [facts, _parameters(findings), _planning_values(findings)]

@@ -64,6 +64,7 @@ def fitted_model(field: Field) -> Section:
             "standard_errors": field.standard_errors,
             "log_likelihood": field.log_likelihood,
             "at_bound": field.at_bound,
+            "solver": "exact" if field.fit.expansion is None else "vecchia",
             "converged": field.fit.converged,
             "jitter": field.fit.system.jitter,
             "trend": field.coefficients.reset_index(),

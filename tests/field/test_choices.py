@@ -10,8 +10,8 @@ from support import SCENARIOS
 
 import netdesign as nd
 from netdesign.fitting.choices import log_scores, simplest_of_the_best
-from netdesign.fitting.selection import patches
 from netdesign.geometry import sampling
+from netdesign.models.neighbours.ordering import patches
 from netdesign.models.prediction.distributions import Normal
 from netdesign.models.transforms import TRANSFORMS
 
@@ -82,7 +82,7 @@ def test_a_gain_within_its_standard_error_is_a_tie():
 
 def test_trials_on_a_large_network_keep_its_spacing():
     points = np.random.default_rng(1).random((20_000, 2))
-    chosen = points[patches(points)]
+    chosen = points[patches(points, 50)]
     gaps = np.sort(np.linalg.norm(chosen[:, None] - chosen, axis=2))[:, 1]
     assert len(chosen) == 400 and np.ptp(chosen, axis=0).min() > 0.45
     assert gaps.mean() == pytest.approx(0.5 / 20_000**0.5, rel=0.2)

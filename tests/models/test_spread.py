@@ -28,7 +28,7 @@ def test_a_calm_and_a_rough_half_get_their_variances():
 def test_the_spread_solves_its_equations_and_gains_what_it_says():
     points, z = POINTS[:150], stats.t(4).rvs(150, random_state=2) * (0.3 + POINTS[:150, 0])
     spread = estimate_spread(points, z).local
-    q, nu, m = spread.at_stations(points), spread.degrees, spread.pull
+    q, nu, m = spread.at_stations, spread.degrees, spread.pull
     damped = z**2 * (nu + 1) / (nu + z**2 / q)
     weights = np.exp(-np.sum((points[:, None] - points) ** 2, axis=2) / 2 / spread.bandwidth**2)
     weights -= np.eye(150)
@@ -49,18 +49,23 @@ def test_auto_takes_no_more_than_the_errors_call_for():
 def test_the_spread_depends_on_neither_order_nor_unit(seed, unit):
     points, z = POINTS[:40], ROUGH_EAST[:40]
     order = np.random.default_rng(seed).permutation(40)
-    expected = estimate_spread(points, z).local.at_stations(points)[order]
+    expected = estimate_spread(points, z).local.at_stations[order]
     moved = unit * points[order]
-    assert estimate_spread(moved, z[order]).local.at_stations(moved) == pytest.approx(expected)
+    assert estimate_spread(moved, z[order]).local.at_stations == pytest.approx(expected)
 
 
-def test_a_large_network_is_thinned_and_a_block_has_the_mean_of_its_points():
-    points = np.random.default_rng(4).random((50_000, 2))
-    errors = np.random.default_rng(5).standard_normal(50_000) * (0.5 + points[:, 0])
+def test_a_large_network_uses_near_neighbours_and_a_block_has_the_mean_of_its_points():
+    points = np.random.default_rng(4).random((20_000, 2))
+    errors = np.random.default_rng(5).standard_normal(20_000) * (0.5 + points[:, 0])
     errors[::7] = np.nan
     spread = estimate_spread(points, errors).local
     at = np.array([[0.2, 0.5], [0.8, 0.5]])
-    assert len(spread.points) == 2500 and spread.at(at) == pytest.approx([0.49, 1.69], rel=0.3)
+    assert spread.at(points[:500], np.arange(500)[:, None]) == pytest.approx(
+        spread.at_stations[:500]
+    )
+    truth = (0.5 + points[:, 0]) ** 2
+    assert np.mean(spread.at_stations / truth) == pytest.approx(1, abs=0.1)
+    assert np.corrcoef(spread.at_stations, truth)[0, 1] > 0.85
     assert spread.of(Predictands.at(at).averaged([2])) == pytest.approx(spread.at(at).mean())
 
 

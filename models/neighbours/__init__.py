@@ -1,0 +1,1 @@
+"""Likelihoods and kriging from near neighbours, for networks too large to factorise."""
