@@ -143,6 +143,31 @@ def rows(data):
         yield name, len(earlier), *cells, f"{np.sqrt(own / means):.3f}", f"{inside:.1%}"
 
 
+def wider(data):
+    """Close few, more or a third, forwards and backwards in time; losses are over PySensors'."""
+    ratios = []
+    for name, table, places in networks(data):
+        own, both = [], halves(table)
+        for earlier, later in (both, both[::-1]):
+            field, size = nd.SpatialModel().fit(as_stations(earlier, places)), len(earlier)
+            planner = nd.Planner(field, basis="records", targets=nd.Targets(count=400))
+            test = as_table(later, places, planner.records)
+            for count in (max(2, size // 15), size // 6, size // 3):
+                sites = planner.optimize(remove=count, workers=1, optimizer="exchange").sites
+                rules = (
+                    sites["id"][sites["action"] == "remove"],
+                    most_correlated(earlier, count),
+                    qr_pivots(earlier, count),
+                )
+                (ours, inside), (rule, _), (pivots, _) = (
+                    at_closed(planner.records, test, closed) for closed in rules
+                )
+                own.append((ours / pivots, rule / pivots, 100 * inside))
+        ratios += own
+        yield name, *np.mean(own, axis=0).round(3)
+    yield "all", *np.mean(ratios, axis=0).round(3)
+
+
 if __name__ == "__main__":
     header = [
         "network",
@@ -156,4 +181,8 @@ if __name__ == "__main__":
         "unseen: records / means",
         "coverage there",
     ]
-    print_table(header, rows(parser(__doc__, data=True).parse_args().data))
+    folder = parser(__doc__, data=True).parse_args().data
+    print_table(header, rows(folder))
+    print_table(
+        ["network", "records / PySensors", "correlation / PySensors", "coverage"], wider(folder)
+    )

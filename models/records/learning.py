@@ -1,8 +1,9 @@
 """Learning the stations' levels, seasons and covariance from their records, by accelerated EM.
 
 The model is ``y_t = level + seasons·h_t + r_t``, with ``r_t ~ N(0, S)`` and
-``S = (1 − w) E + w V``: the mean products E of the residuals, shrunk towards a stationary V. That
-is the posterior mean under an inverse-Wishart prior (Le and Zidek 1992).
+``S = (1 − w) E + w V``: the mean products E of the residuals, shrunk towards a V that is
+stationary but for each station's noise. That is the posterior mean under an inverse-Wishart prior
+(Le and Zidek 1992).
 """
 
 from __future__ import annotations
@@ -135,7 +136,10 @@ def learn_records(
     shrinkage = inflation = 1.0
     if count >= FEWEST_PERIODS:
         start = replace(learned, moments=prior, prior=prior, shrinkage=_FIRST_SHRINKAGE)
-        folds, inflation = _cross_validated(readings, harmonics, start, whole.level_prior)
+        folds, inflation = _cross_validated(
+            readings, harmonics, start, stationary, whole.level_prior
+        )
+        prior = stationary.with_own_noise(prior, learned.moments, count)
         shrinkage = folds[0][1].shrinkage
         # V is worth a fixed number of periods, and the whole record has more to set against it.
         shrinkage /= shrinkage + (1 - shrinkage) * FOLDS / (FOLDS - 1)
@@ -144,7 +148,11 @@ def learn_records(
 
 
 def _cross_validated(
-    readings: Readings, harmonics: Floats, start: Learned, level_prior: tuple[float, float]
+    readings: Readings,
+    harmonics: Floats,
+    start: Learned,
+    stationary: Stationary,
+    level_prior: tuple[float, float],
 ) -> tuple[list[tuple[Indices, Learned]], float]:
     """Return each block with the estimates from the others at the best w, and the mean z²."""
     periods = np.arange(len(harmonics))
@@ -156,6 +164,10 @@ def _cross_validated(
     for _ in range(_MOST_ROUNDS if readings.measured.mean() < 0.9 else 1):
         estimates = [
             step.converge(each, rough=True) for step, each in zip(steps, estimates, strict=True)
+        ]
+        estimates = [
+            replace(each, prior=stationary.with_own_noise(start.prior, each.moments, len(rest)))
+            for each, rest in zip(estimates, others, strict=True)
         ]
         earlier = estimates[0].shrinkage
         shrinkage, inflation = _best_shrinkage(

@@ -20,6 +20,9 @@ _FEWEST_FOR_A_POWER = 8
 _MOST_FITTED = 300
 # No instrument is perfect, and a model that says so keeps co-located stations apart.
 _LEAST_NUGGET = 1e-3
+# A station's own noise: the degrees of freedom of its prior, the periods beyond which persistence
+# adds no more, and the share of the nugget that even the quietest station keeps.
+_NOISE_PRIOR, _MOST_NOISE_PERIODS, _QUIETEST = 20, 40, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,19 @@ class Stationary:
         """Return V for measurements at the sites."""
         noise = self.kernel.nugget + sites.error_variance
         return self.between(sites.points, sites.points) + np.diag(noise)
+
+    def with_own_noise(self, among: Floats, moments: Floats, periods: int) -> Floats:
+        """Return V, given as `among`, with a noise for each station that matches its errors.
+
+        With P = V⁻¹, a station's leave-one-out errors have the mean square
+        ``z² = (P E P)_ii / P_ii`` in units of what V expects. Shrunk towards 1, it adds
+        ``(z² − 1) / P_ii`` to the diagonal. Without this, shrinking towards V would make a rough
+        station look as easy to replace as its neighbours.
+        """
+        precision, degrees = definite_inverse(among), min(periods, _MOST_NOISE_PERIODS) / 2
+        squares = ((precision @ moments) * precision).sum(axis=1) / precision.diagonal()
+        excess = (squares - 1) * degrees / (degrees + _NOISE_PRIOR) / precision.diagonal()
+        return among + np.diag(np.maximum(excess, (_QUIETEST - 1) * self.kernel.nugget))
 
 
 def _fitted_rows(points: Floats) -> np.ndarray:

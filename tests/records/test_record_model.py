@@ -77,6 +77,15 @@ def test_the_stationary_model_is_recovered_from_its_own_covariance():
     )
 
 
+def test_a_rough_station_gets_half_of_its_extra_noise_in_a_long_record():
+    sites = Sites.at(scatter(20, 1), None, 0.0)
+    model = Stationary(example_kernel().with_values(range=300.0), 1.0)
+    among, extra = model.among(sites), np.diag(3.0 * (np.arange(20) == 4))
+    assert model.with_own_noise(among, among, 100) == pytest.approx(among)
+    assert (model.with_own_noise(among, among + extra, 100) - among)[4, 4] == pytest.approx(1.5)
+    assert (model.with_own_noise(among, among + extra, 10) - among)[4, 4] == pytest.approx(0.6)
+
+
 def test_complete_records_give_the_sample_covariance_shrunk(fit):
     found = fit.learned
     assert found.levels == pytest.approx(VALUES.mean(axis=1), abs=1e-3)

@@ -41,6 +41,7 @@ _USUAL_INTERVALS = (
     "1 year",
 )
 _MEMORIES = np.geomspace(1, 2 * YEAR, 9)  # days
+_SPELLS = np.geomspace(2, 32, 9)  # days
 _MOST_OFFSETS, _FEWEST_READINGS = 12, 3
 _TREND_YEARS = 5
 # In standard errors: a slope this large is found 80% of the time, by a two-sided test at 5%.
@@ -63,9 +64,11 @@ def interval_days(every: str | float) -> float:
 
 
 def _shapes(lags: Floats) -> Floats:
-    """Return valid variograms, (lags, ·): noise, fading memories, the week, and last the year."""
+    """Return valid variograms, (lags, ·): noise, memories, weather, the week, and the year."""
+    # Memories alone make the spectrum fall steadily, but passing weather gives it humps.
+    weather = 1 - np.exp(-lags[:, None] / _SPELLS) * np.cos(2 * np.pi * lags[:, None] / _SPELLS)
     cycles = 1 - np.cos(2 * np.pi * lags[:, None] / [7, YEAR])
-    return np.column_stack([lags > 0, -np.expm1(-lags[:, None] / _MEMORIES), cycles])
+    return np.column_stack([lags > 0, -np.expm1(-lags[:, None] / _MEMORIES), weather, cycles])
 
 
 @dataclass(frozen=True, eq=False)
