@@ -11,7 +11,8 @@ __all__ = ["LIMITS", "check_limit"]
 
 LIMITS = MappingProxyType(
     {
-        "stations": 10_000,
+        "stations": 500_000,
+        "exact stations": 6_000,
         "recorded stations": 2_500,
         "cells": 100_000_000,
         "candidates": 1_000_000,
@@ -24,6 +25,7 @@ LIMITS = MappingProxyType(
 
 _MENDS = {
     "stations": "Choose fewer with `where`, or split the region into parts.",
+    "exact stations": "Choose fewer with `where`, or do without it.",
     "recorded stations": "Choose fewer with `where`, or use basis = 'means'.",
     "cells": "Use a coarser resolution or a smaller region.",
     "candidates": "Thin them, or leave the file out to allow any place in the region.",
@@ -39,8 +41,8 @@ def check_limit(kind: str, count: float, what: str) -> None:
 
     Parameters
     ----------
-    kind : {"stations", "cells", "candidates", "targets", "file_bytes", "replicates"}
-        The limit that applies.
+    kind : str
+        The key of `LIMITS` that applies.
     count : float
         The size asked for.
     what : str
@@ -48,7 +50,7 @@ def check_limit(kind: str, count: float, what: str) -> None:
     """
     require_choice("limit", kind, LIMITS)
     if count > LIMITS[kind]:
-        noun = "bytes" if kind == "file_bytes" else kind
+        noun = {"file_bytes": "bytes", "exact stations": "stations"}.get(kind, kind)
         size = f"{count:,.0f}" if count < 1e18 else f"{Decimal(str(count)):.3g}"
         raise InputError(
             f"{what}: {size} {noun} is more than the limit of {LIMITS[kind]:,}. {_MENDS[kind]}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from netdesign.arrays import Floats
 from netdesign.errors import InputError, require_choice
+from netdesign.limits import check_limit
 from netdesign.models.arrays import inverse_root
 from netdesign.models.blas import threads_for
 from netdesign.models.contrasts import Contrasts
@@ -160,6 +161,7 @@ def fit_kernel(
     if is_approximated(kernel, len(sites)):
         with threads_for():
             return _fit_by_neighbours(kernel, sites, values, estimator, starts)
+    check_limit("exact stations", len(sites), "The exact solver")
     with threads_for(len(sites)):
         space = SearchSpace(kernel, sites, values, closed_form_scale=estimator != "variogram")
         likelihood = Likelihood(space, values, restricted=estimator != "ml")
@@ -186,6 +188,7 @@ def solved_exactly(kernel: Kernel, count: int, feature: str) -> Kernel:
     """Return the kernel for a `feature` that needs the exact solver, or refuse it by name."""
     if kernel.approximation == "vecchia":
         raise InputError(f"{feature} needs the exact solver. Use approximation = 'auto'.")
+    check_limit("exact stations", count, f"{feature} needs the exact solver")
     return replace(kernel, approximation="exact")
 
 

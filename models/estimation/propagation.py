@@ -19,7 +19,7 @@ from netdesign.arrays import Floats, Indices
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.estimation.censoring import Bounds
-from netdesign.models.estimation.fit import Fit, fit_kernel
+from netdesign.models.estimation.fit import Fit, fit_kernel, solved_exactly
 from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Sites
 from netdesign.models.supporting.polyhedron import log_mass_between
@@ -152,11 +152,13 @@ def propagate(
     `bounds` are on the model's scale, and are ignored at noisy rows. The variances of the
     pseudo-observations are added to the sites' own error variances.
     """
+    feature = "A non-detect, a filled value or a known error under a transform"
+    kernel = solved_exactly(kernel, len(sites), feature)
     stand_ins = _StandIns(sites, bounds, noisy)
     for _ in range(_REFITS):
         fit = fit_kernel(kernel, stand_ins.sites, stand_ins.values, estimator, starts=1)
         with threads_for(len(sites)):
-            change, correction = stand_ins.update(fit.system)
+            change, correction = stand_ins.update(fit.exact_system)
             if change < _TOLERANCE:
                 break
             for _ in range(_UPDATES):

@@ -22,7 +22,7 @@ from netdesign.models.covariances.base import Covariance
 from netdesign.models.covariances.distances import Distance, StretchedDistance
 from netdesign.models.covariances.families import as_covariance
 from netdesign.models.covariances.kernel import NUGGET, Kernel
-from netdesign.models.estimation.fit import ESTIMATORS
+from netdesign.models.estimation.fit import APPROXIMATIONS, ESTIMATORS
 from netdesign.models.spread import SPREADS
 from netdesign.models.transforms import TRANSFORMS
 from netdesign.text import listed
@@ -57,6 +57,8 @@ class SpatialModel:
     spread : {"constant", "local", "auto"}
         Whether the variance of errors changes over the region, with heavy tails where the data
         have them; see `Field.spread`. ``"auto"`` asks for clear evidence of either.
+    approximation : {"auto", "exact", "vecchia"}
+        ``"auto"`` is exact up to 1,000 stations, and Vecchia's above, checked at probes.
     instruments : str, optional
         A column of the stations that names each one's instrument type. Every type gets a bias in
         the trend and a noise variance of its own, both by REML; see `Field.instruments`.
@@ -75,12 +77,14 @@ class SpatialModel:
     assumed: Mapping[str, Any] = field(default_factory=dict)
     anisotropy: bool | Mapping[str, float] = False
     spread: str = "constant"
+    approximation: str = "auto"
     instruments: str | None = None
     reference: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("trend", self.trend, ("constant", "linear"))
         require_choice("transform", self.transform, (*TRANSFORMS, "box_cox", "auto"))
+        require_choice("approximation", self.approximation, APPROXIMATIONS)
         require_choice("spread", self.spread, SPREADS)
         require_choice("estimator", self.estimator, ESTIMATORS)
         if self.box_cox_lambda is not None and not (
@@ -155,6 +159,7 @@ class SpatialModel:
             values | known,
             tuple(name for name in values if name not in known),
             distance,
+            self.approximation,
         )
 
     def assumed_kernel(self, frame: Frame) -> Kernel:

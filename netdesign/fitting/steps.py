@@ -22,7 +22,7 @@ from netdesign.inputs.stations import Stations
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.box_cox import estimate_box_cox
 from netdesign.models.estimation.censoring import Bounds, fit_censored
-from netdesign.models.estimation.fit import Fit, fit_kernel
+from netdesign.models.estimation.fit import Fit, fit_kernel, solved_exactly
 from netdesign.models.estimation.propagation import FilledValues, NoisyReadings, propagate
 from netdesign.models.locations import Sites
 from netdesign.models.transforms import TRANSFORMS, Transform
@@ -39,6 +39,8 @@ def fit_means(model: SpatialModel, means: StationMeans, seed: int = 1) -> Field:
     """Fit a model that leaves no choice open to stations whose records are already averaged."""
     frame = means.frame
     kernel = model.template(frame)
+    if model.instruments is not None:
+        kernel = solved_exactly(kernel, len(means.stations), "model.instruments")
     used = _merge_indistinguishable(means.stations, frame, kernel)
     covariates = [each for each in means.covariates if each.name != model.instruments]
     if model.instruments is not None:

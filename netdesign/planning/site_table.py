@@ -16,9 +16,7 @@ from netdesign.arrays import Indices
 from netdesign.errors import NumericalError
 from netdesign.fitting.field import Field
 from netdesign.inputs.stations import Stations
-from netdesign.models.kriging import KrigingSystem
-from netdesign.models.locations import Predictands
-from netdesign.models.prediction.nodes import Node
+from netdesign.models.validation import from_the_rest
 from netdesign.planning.places import Places
 from netdesign.planning.study import Study, site_names
 from netdesign.planning.versions import Catalogue
@@ -123,13 +121,11 @@ def _predicted_from_the_rest(
     field: Field, closed_ids: np.ndarray, kept_ids: np.ndarray
 ) -> pd.Series:
     """Return the kriging median at each closed station, from the measured stations that stay."""
-    fit = field.fit
     closed, kept = (np.isin(field.stations.ids, ids.astype(str)) for ids in (closed_ids, kept_ids))
     if not (closed.any() and kept.any()):
         return pd.Series(dtype=float)
     try:
-        node = Node.solve(KrigingSystem(fit.kernel, fit.sites[kept]), fit.values[kept], np.inf)
+        location = from_the_rest(field.fit, np.flatnonzero(closed), np.flatnonzero(kept))
     except NumericalError:
         return pd.Series(dtype=float)
-    location, _ = node.krige(Predictands(fit.sites.points[closed], fit.sites.trend[closed]))
-    return pd.Series(field.transform.inverse(location[0]), field.stations.ids[closed])
+    return pd.Series(field.transform.inverse(location), field.stations.ids[closed])

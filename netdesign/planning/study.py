@@ -26,9 +26,8 @@ from netdesign.inputs.stations import Stations
 from netdesign.inputs.surfaces import RasterSurface, TableSurface
 from netdesign.limits import check_limit
 from netdesign.models.covariances.kernel import NUGGET, Kernel
-from netdesign.models.estimation.fit import fit_kernel
+from netdesign.models.estimation.fit import fit_kernel, solver_for
 from netdesign.models.estimation.planning import stabilising_nugget
-from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Sites
 from netdesign.models.priors import Prior
 from netdesign.planning.idle_stations import silent_stations, warn_of_idle_stations
@@ -326,7 +325,7 @@ class Study:
         try:
             if not len(sites):
                 raise NumericalError("There are no stations.")
-            return rounds * KrigingSystem(kernel, sites).information
+            return rounds * solver_for(kernel, sites).information
         except NumericalError as error:
             raise InputError(
                 f"past_rounds needs a network that has collected data. {error}"

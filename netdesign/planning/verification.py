@@ -36,6 +36,7 @@ def verify(
     progress: Callable[[float], object] | None,
 ) -> pd.DataFrame:
     """Simulate at the (first) planning values; see `Planner.verify` for the table."""
+    check_limit("exact stations", len(places), "verify needs the exact solver")
     check_limit("replicates", replicates, "replicates")
     if replicates < 2:
         raise InputError(f"A Monte Carlo error needs at least 2 replicates, not {replicates}.")

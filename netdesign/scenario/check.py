@@ -23,6 +23,7 @@ from netdesign.scenario.outcomes import outcome_of
 from netdesign.scenario.priors import as_prior
 from netdesign.scenario.rehearsal import rehearse_blocks, rehearse_design, unfitted_study
 from netdesign.scenario.setup import Setup
+from netdesign.scenario.workload import workload
 
 Lines = dict[str, str]
 
@@ -74,7 +75,8 @@ def _check_one(scenario: Setup, designed: bool) -> dict[str, Lines]:
     } | _remarks(region)
     if region.exclusions:
         found["region"]["excluded"] = ", ".join(each.source for each in region.exclusions)
-    found["model"] = _model(scenario)
+    found["model"], cells = _model(scenario), 0
+    workload(scenario, cells)  # Its refusals come before any rehearsal.
     found["targets"] = _table(
         "targets", sources.targets, scenario.targets.weight, "a grid over the region"
     )
@@ -99,10 +101,11 @@ def _check_one(scenario: Setup, designed: bool) -> dict[str, Lines]:
         }
     if document.map.enabled:
         grid = Grid.over(region, frame, document.map.resolution)
+        cells = len(grid.x) * len(grid.y)
         found["map"] = {
             "cells": f"{len(grid.x):,} by {len(grid.y):,}, of {frame.format_length(grid.step)}"
         }
-    return found
+    return found | {"effort": workload(scenario, cells)}
 
 
 def _remarks(source: Any) -> Lines:

@@ -25,6 +25,8 @@ def run(
     """Compute every output in a staging folder, and move them into `out` once all exist."""
     with recorded_warnings() as warnings, ExitStack() as held:
         warnings += scenario.warnings
+        if listener is not None:
+            listener("Reading and checking the inputs", 0.0)
         check(scenario)
         inputs = [scenario.path, *scenario.sources.named_files()]
         expected = joint_outputs if scenario.has_several else expected_outputs

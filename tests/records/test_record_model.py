@@ -128,6 +128,7 @@ def test_the_extension_is_a_covariance_that_keeps_the_stations_own(fit):
     everything = np.vstack([places, at])
     stationary = fit.stationary.between(everything, everything)
     stationary[every, every] += fit.stationary.kernel.nugget
+    stationary[range(14), range(14)] = prior.diagonal()  # Each station has its own noise.
     loadings = np.linalg.solve(prior, stationary[:14])
     expected = stationary + loadings.T @ (own - prior) @ loadings
     assert expected[:14, :14] == pytest.approx(own) and np.linalg.eigvalsh(expected)[0] > 0

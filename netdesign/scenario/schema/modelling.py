@@ -37,6 +37,7 @@ class ModelSection(Section):
     spread: Literal["constant", "local", "auto"] = "constant"
     instruments: str | None = None
     reference: str | None = None
+    approximation: Literal["auto", "exact", "vecchia"] = "auto"
     compare: bool | None = None
 
 
