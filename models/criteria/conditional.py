@@ -6,6 +6,7 @@ variance by ``∓β²u``.
 
 from __future__ import annotations
 
+import copy
 from typing import Protocol
 
 import numpy as np
@@ -49,7 +50,16 @@ class KernelCovariances:
         size = np.abs(pool.trend).max(axis=0)
         size[size == 0] = 1.0
         self.pool_trend, self.target_trend = pool.trend / size, targets.trend / size
+        self.trend_scale = size
         self.target_variance = np.zeros(len(targets)) + targets.variance(kernel).value
+        self._own = kernel.diagonal(pool.points).value + kernel.nugget + pool.error_variance
+
+    def at(self, rows: Indices) -> KernelCovariances:
+        """Return the covariances with some of the targets only."""
+        part = copy.copy(self)
+        part._targets, part.target_trend = self._targets[rows], self.target_trend[rows]
+        part.target_variance = self.target_variance[rows]
+        return part
 
     def among(self, left: Indices, right: Indices) -> Floats:
         """Return the covariances, (a, b), of measurements at two lists of sites."""
@@ -59,8 +69,7 @@ class KernelCovariances:
 
     def variance(self, sites: Indices) -> Floats:
         """Return the variance of a measurement at each site."""
-        signal = self._kernel.diagonal(self._pool.points[sites]).value
-        return signal + self._kernel.nugget + self._pool.error_variance[sites]
+        return self._own[sites]
 
     def with_targets(self, sites: Indices) -> Floats:
         """Return the covariances, (b, m), of the sites with the targets."""
@@ -68,19 +77,34 @@ class KernelCovariances:
 
 
 class Conditional:
-    """The targets' `variance`, shape (m,), given measurements at the `members`."""
+    """The targets' `variance`, shape (m,), given measurements at the `members`.
 
-    def __init__(self, source: Covariances, members: Indices) -> None:
+    `trend_information`, shape (p, p), is what other data say about the trend.
+    """
+
+    def __init__(
+        self, source: Covariances, members: Indices, trend_information: Floats | None = None
+    ) -> None:
         self._source, self.members = source, [int(site) for site in members]
         self._terms = source.pool_trend.shape[1]
+        self._corner = (
+            np.zeros((self._terms,) * 2) if trend_information is None else -trend_information
+        )
         self._factorise()
+
+    def __copy__(self) -> Conditional:
+        twin = object.__new__(Conditional)
+        vars(twin).update(vars(self))
+        twin.members, twin._inverse = self.members.copy(), self._inverse.copy()
+        twin._store = self._store.copy()
+        return twin
 
     def _factorise(self) -> None:
         source, sites = self._source, np.array(self.members, dtype=np.intp)
-        trend, zeros = source.pool_trend[sites], np.zeros((self._terms,) * 2)
+        trend = source.pool_trend[sites]
         try:
             self._inverse = np.linalg.inv(
-                np.block([[zeros, trend.T], [trend, source.among(sites, sites)]])
+                np.block([[self._corner, trend.T], [trend, source.among(sites, sites)]])
             )
         except np.linalg.LinAlgError:
             raise NumericalError("The sites cannot be told apart, or fix no trend.") from None
@@ -112,7 +136,7 @@ class Conditional:
     def if_added(self, sites: Indices) -> Floats:
         """Return the variances, (b, m), with each of `sites` added in turn."""
         _, left, beta = self._adding(sites)
-        return self.variance - np.square(beta, out=beta) * np.nan_to_num(left, posinf=0.0)[:, None]
+        return self.variance - np.square(beta, out=beta) * np.where(left < np.inf, left, 0)[:, None]
 
     def if_removed(self, sites: Indices) -> Floats:
         """Return the variances, (b, m), with each of `sites` removed in turn."""
@@ -130,7 +154,9 @@ class Conditional:
         self._subtract_outer(weights, beta)
         self._store[len(self._inverse)] = beta
         contrast = np.append(-weights, 1.0)
-        self._inverse = np.pad(self._inverse, (0, 1)) + np.outer(contrast / left, contrast)
+        grown = np.outer(contrast / left, contrast)
+        grown[:-1, :-1] += self._inverse
+        self._inverse = grown
 
     def remove(self, site: int) -> None:
         """Take a site out; the last member takes its row."""

@@ -77,7 +77,7 @@ class UpdatedSystem:
         self._own = kernel.diagonal(setting.pool.points, 1, self._spatial)
         p = self._terms = targets.trend.shape[1]
         n, m, k, spatial = len(members), len(targets), len(active), len(self._spatial)
-        self.capacity = rows = n + _SPARE_ROWS
+        self.capacity = rows = n + max(_SPARE_ROWS, n // 16 * (n > 1000))
 
         self._inverse = np.zeros((p + rows, p + rows))
         self._inverse[: p + n, : p + n] = np.block(
@@ -107,6 +107,12 @@ class UpdatedSystem:
         whitened = system.whitener @ residuals
         self.added_error = np.einsum("inm,jnm->ijm", whitened, whitened)
         self.information = self.basis.T @ system.information @ self.basis
+
+    def grow(self, setting: Setting) -> bool:
+        """Take a longer pool; False if its errors change the directions, which needs a restart."""
+        self.setting = setting
+        self._own = setting.kernel.diagonal(setting.pool.points, 1, self._spatial)
+        return self.scale_free == setting.kernel.scales_freely(setting.pool.error_variance)
 
     def _choose_directions(self) -> None:
         kernel = self.setting.kernel
