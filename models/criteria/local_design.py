@@ -69,10 +69,10 @@ class LocalDesign:
         self.neighbourhoods = Neighbourhoods(sites.points)
 
     def widen(self, neighbours: int) -> None:
-        """Go on with more neighbours."""
-        self.neighbours = neighbours
-        for cached in ("tiles", "kriged"):
+        """Go on with so many neighbours."""
+        for cached in ("tiles", "kriged") if neighbours != self.neighbours else ():
             vars(self).pop(cached, None)
+        self.neighbours = neighbours
 
     @cached_property
     def tiles(self) -> list[Tile]:
@@ -102,7 +102,8 @@ class LocalDesign:
         """Return the information on the trend, (p, p), from beyond sites with this covariance."""
         learned, root = self._learned, self._trend_root
         whitened = trend[:, learned] @ root.T
-        own = whitened.T @ np.linalg.solve(with_free_mean(self.setting.kernel, matrix), whitened)
+        matrix = with_free_mean(matrix) if learned.start else matrix
+        own = whitened.T @ np.linalg.solve(matrix, whitened)
         shares, axes = np.linalg.eigh(own)
         axes = np.linalg.solve(root, axes)
         # A trace of information on a free mean keeps a tile that has lost its sites solvable.
@@ -168,17 +169,19 @@ class LocalDesign:
     @cached_property
     def _probes(self) -> tuple[Indices, Floats]:
         points, around = self.setting.targets.points, self.neighbourhoods
+        # Errors are largest far from any site.
+        remote = np.argsort(-around.distance(points, 1), kind="stable")
         if self.probed_sites == len(self.sites):
-            rows = np.arange(0, len(points), -(-len(points) // _PROBES))
+            spaced = np.arange(0, len(points), -(-len(points) // _PROBES))
+            rows = np.union1d(spaced, remote[: _PROBES // 2 : 2])
             return rows, self._plain_variance(rows, self.sites)
         spaced = np.linspace(0, len(points), _WINDOWS + 1)[1:-1].astype(np.intp)
         found = []
-        for centre in points[np.append(spaced, around.distance(points, 1).argmax()), None]:
+        for centre in points[np.append(spaced, remote[0]), None]:
             away = np.linalg.norm(points - centre, axis=1)
             rows = np.argsort(away, kind="stable")[: _PROBES // _WINDOWS]
             rows = rows[away[rows] <= around.distance(centre, _WINDOW_SITES // 8)]
-            near = around.around(points[rows], self.neighbours).ravel()
-            sites = np.union1d(around.around(centre, _WINDOW_SITES), near)
+            sites = np.unique(around.around(centre, _WINDOW_SITES))
             found.append((rows, self._plain_variance(rows, self.sites[sites])))
         rows, variance = map(np.concatenate, zip(*found, strict=True))
         return rows, variance

@@ -8,6 +8,7 @@ over earlier neighbours, these are the informations of Vecchia's (1988) likeliho
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from netdesign.models.locations import Sites
 NEIGHBOURS = 20
 _SITES_AT_ONCE = 256
 _CHANGES_BETWEEN_TREES = 24
-# A constant this many times a generalised covariance makes it an ordinary one, with a free mean.
+# Adding this many times a covariance frees the mean as REML does, and makes a power law proper.
 _FREE_MEAN = 1e3
 
 
@@ -43,23 +44,31 @@ def shuffled_keys(points: Floats) -> np.ndarray:
     return keys
 
 
-def with_free_mean(kernel: Kernel, matrices: Floats) -> Floats:
-    """Return covariance matrices, shape (..., n, n), that are proper even for a power law."""
-    if not kernel.covariance.intrinsic:
-        return matrices
+def with_free_mean(matrices: Floats) -> Floats:
+    """Return covariance matrices, shape (..., n, n), of a field whose mean is unknown."""
     return matrices + _FREE_MEAN * np.abs(matrices).max(axis=(-2, -1), keepdims=True, initial=0.0)
 
 
-def gains(kernel: Kernel, pool: Sites, sites: Indices, neighbours: Indices) -> Gains:
+def gains(
+    kernel: Kernel, pool: Sites, sites: Indices, neighbours: Indices, free_mean: bool = True
+) -> Gains:
     """Return what `sites` add to their `neighbours`, shape (b, j), where −1 stands for none."""
     parts = [
-        _gains(kernel, pool, sites[at : at + _SITES_AT_ONCE], neighbours[at : at + _SITES_AT_ONCE])
+        _gains(
+            kernel,
+            pool,
+            sites[at : at + _SITES_AT_ONCE],
+            neighbours[at : at + _SITES_AT_ONCE],
+            free_mean,
+        )
         for at in range(0, len(sites), _SITES_AT_ONCE)
     ]
     return Gains(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _gains(kernel: Kernel, pool: Sites, sites: Indices, neighbours: Indices) -> Gains:
+def _gains(
+    kernel: Kernel, pool: Sites, sites: Indices, neighbours: Indices, free_mean: bool
+) -> Gains:
     absent = neighbours < 0
     rows = np.column_stack([np.where(absent, sites[:, None], neighbours), sites])
     count, size = rows.shape
@@ -76,7 +85,7 @@ def _gains(kernel: Kernel, pool: Sites, sites: Indices, neighbours: Indices) -> 
     matrix = square(jet.value)
     np.einsum("bii->bi", matrix)[...] += kernel.nugget + pool.error_variance[rows]
     floor = 1e-11 * np.abs(matrix).max(axis=(1, 2))
-    matrix = with_free_mean(kernel, matrix)
+    matrix = with_free_mean(matrix) if free_mean else matrix
     which, column = np.nonzero(absent)
     matrix[which, column] = matrix[which, :, column] = 0.0
     matrix[which, column, column] = 1.0
@@ -104,12 +113,15 @@ def _gains(kernel: Kernel, pool: Sites, sites: Indices, neighbours: Indices) -> 
 def network_information(kernel: Kernel, sites: Sites) -> tuple[Floats, Floats]:
     """Return the information about the covariance parameters, (k, k), and the trend, (p, p)."""
     sites = sites[np.argsort(shuffled_keys(sites.points), kind="stable")]
-    # The first site of a power law says nothing, as only increments have a variance.
-    counted = np.arange(int(kernel.covariance.intrinsic), len(sites))
-    found = gains(kernel, sites, counted, _earlier_neighbours(sites.points)[counted])
+    rows, earlier = np.arange(len(sites)), _earlier_neighbours(sites.points)
+    # With a free mean the first site says nothing.
+    found = gains(kernel, sites, rows[1:], earlier[1:])
     if not found.possible.all():
         raise NumericalError("Some sites are too close to tell apart without a nugget.")
-    return found.parameters.sum(axis=0), found.trend_root.T @ found.trend_root
+    root = found.trend_root
+    if not kernel.covariance.intrinsic:
+        root = gains(replace(kernel, estimated=()), sites, rows, earlier, False).trend_root
+    return found.parameters.sum(axis=0), root.T @ root
 
 
 def _earlier_neighbours(points: Floats) -> Indices:

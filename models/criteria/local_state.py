@@ -21,7 +21,7 @@ from scipy.spatial.distance import cdist
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import NumericalError
 from netdesign.models.arrays import inverse_root
-from netdesign.models.criteria.base import TargetCriterion, Terms
+from netdesign.models.criteria.base import Setting, TargetCriterion, Terms
 from netdesign.models.criteria.conditional import Conditional, KernelCovariances
 from netdesign.models.criteria.local_design import LocalDesign
 from netdesign.models.criteria.local_information import RunningInformation
@@ -31,12 +31,11 @@ from netdesign.models.locations import Sites
 _STEP = 1e-4
 _WORST_SHARE = 0.02
 _SITES_AT_ONCE = 512
+_TILES_REACHED = 4.0
 
 
 class LocalObjective:
     """A target criterion over indices into `pool`, of which `design` holds the `reference`."""
-
-    _second_order = False
 
     def __init__(
         self, criterion: TargetCriterion, design: LocalDesign, pool: Sites, reference: Indices
@@ -110,7 +109,9 @@ class LocalObjective:
         if at not in self._factorised:
             rows, sites = self.design.tiles[at]
             source, members = self._covariances.at(rows), self.reference[sites]
-            prior = self.design.trend_prior(self.pool.trend[members], source.among(members, members))
+            prior = self.design.trend_prior(
+                self.pool.trend[members], source.among(members, members)
+            )
             prior *= len(members) < len(self.reference) or 1e-9
             prior /= np.outer(source.trend_scale, source.trend_scale)
             self._factorised[at] = Conditional(source, members, prior)
@@ -132,30 +133,23 @@ class LocalObjective:
         change = root.swapaxes(-1, -2) @ root - self.design.root.T @ self.design.root
         return np.where(usable, (change * self._slope).sum(axis=(-2, -1)), np.inf)
 
-    def value(self, sites: Indices) -> float:
-        """Score a design by its changes from the reference."""
-        return self.start(sites).value
-
     def start(self, sites: Indices) -> LocalState:
         """Return a search state that holds `sites`."""
         return LocalState(self, np.asarray(sites, dtype=np.intp))
 
-    def effort(self, size: int) -> tuple[float, float]:
+    @staticmethod
+    def effort(setting: Setting, size: int, neighbours: int) -> tuple[float, float]:
         """Estimate the seconds for one score in a batch, and for one change of the design."""
-        tiles, kernel = self.design.tiles, self.setting.kernel
-        sites = np.mean([len(tile.sites) for tile in tiles])
-        products = sites * (sites + len(self.setting.targets) / len(tiles))
-        reached = max(self._reach.nnz / len(self.pool), 1.0)
+        sites, targets = min(5 * neighbours + 64, size), len(setting.targets)
+        tiles = max(min(size / neighbours, targets / 4), 1.0)
+        products = sites * (sites + targets / tiles)
+        reached = min(_TILES_REACHED, tiles)
+        family = 1 if len(setting.kernel.covariance.parameters) == 2 else 2
+        visit = family * 6e-5 + 6e-10 * products
         # In a batch, sites share the fixed cost of visiting a tile.
-        visits = min(reached, len(tiles) / 64)
-        family = 1 if len(kernel.covariance.parameters) == 2 else 2
-        visit = family * 1e-4 + 5e-10 * products
-        score = family * 3e-5 + visits * visit + 1e-10 * reached * products
-        return float(score), float(5e-4 + reached * (2 * visit + 3e-9 * products))
-
-    def start_effort(self, changes: int) -> float:
-        """Estimate the seconds for a new state that differs from the reference in so many sites."""
-        return (1 + changes) * self.effort(len(self.reference))[1]
+        score = family * 4e-5 + min(reached, tiles / 64) * visit + 1e-10 * reached * products
+        # The search's own bookkeeping goes with the number of sites.
+        return score, 7e-4 + 5e-8 * size + reached * (visit + 3e-9 * products)
 
 
 class LocalState:

@@ -40,7 +40,8 @@ class _RebuiltState(ABC):
         self.__dict__.pop("_cache", None)
 
     def _rows(self, sites: Indices) -> list[int]:
-        return [self._members.index(site) for site in sites]
+        row_of = {site: row for row, site in enumerate(self._members)}
+        return [row_of[site] for site in sites]
 
     def _afresh(self, sites: Indices) -> Floats:
         """Score each design that differs from the present one by one of `sites`."""

@@ -10,8 +10,7 @@ from scipy.spatial import KDTree
 from netdesign.arrays import Floats, Indices
 from netdesign.models.criteria.local_information import shuffled_keys
 
-_COARSE_NEIGHBOURS = 8
-_MOST_LEVELS = 12
+_MOST_LEVELS, _MOST_COARSE = 12, 64
 # Of more targets than this, those that stand close together share one search for neighbours.
 _MOST_SEARCHED = 8000
 
@@ -50,7 +49,7 @@ class Neighbourhoods:
         def nearest(tree: KDTree, most: int) -> Indices:
             return tree.query(places, np.arange(1, min(most, tree.n) + 1))[1]
 
-        coarse = [kept[nearest(tree, _COARSE_NEIGHBOURS)] for kept, tree in self._levels]
+        coarse = [kept[nearest(tree, min(count // 2, _MOST_COARSE))] for kept, tree in self._levels]
         return np.hstack([nearest(self._tree, count), *coarse])
 
     def tiles(self, places: Floats, count: int) -> list[Tile]:

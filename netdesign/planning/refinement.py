@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from netdesign.arrays import Indices
 from netdesign.geometry import sampling
 from netdesign.optimizers import SearchResult, polish
+from netdesign.planning.pacing import search_objective
 from netdesign.planning.places import Land, Places
 from netdesign.planning.rules import Rules
 from netdesign.planning.scoring import Scorer
@@ -27,6 +28,7 @@ def refine(
     chosen: Places,
     kept: Indices,
     radius: float,
+    time_limit: float | None = None,
 ) -> tuple[Places, SearchResult]:
     """Try each new site at points around itself and around its nearest neighbour.
 
@@ -53,4 +55,6 @@ def refine(
         return len(stations) + np.atleast_1d(tree.query(places.plane[site], k=count)[1])
 
     plan = np.append(kept, len(stations) + np.arange(len(chosen)))
-    return places, polish(scorer.objective(places), rules.problem(places), plan, nearby, passes=2)
+    problem = rules.problem(places)
+    objective = search_objective(scorer, places, problem)
+    return places, polish(objective, problem, plan, nearby, passes=2, time_limit=time_limit)

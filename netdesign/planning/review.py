@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,21 +12,40 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from netdesign.arrays import Floats, Indices
+from netdesign.errors import DesignWarning, warn
 from netdesign.optimizers import Problem, alternatives, random_plan, space_filling_plan
 from netdesign.planning.places import Places
 from netdesign.planning.scoring import Scorer
+from netdesign.text import listed
 
 _BACKUPS = 3
 # Estimated seconds that the backups, and the random plans, may take.
 _ALLOWANCE = 3.0
+# A curve that would take longer scores again only the few sites that were missed least before.
+_CURVE_ALLOWANCE, _RESCORED = 10.0, 12
+_SITES_AT_ONCE = 4096
+_PARTS = ("benefits", "backups", "curve", "baselines")
 
 
 class Review:
-    """A plan, as indices into `places`, examined with the batched updates."""
+    """A plan, as indices into `places`, examined with the batched updates.
+
+    All but the benefits give way to `deadline`, a time of ``time.monotonic``. `progress` receives
+    the fraction done.
+    """
 
     def __init__(
-        self, scorer: Scorer, places: Places, problem: Problem, plan: Indices, seed: int
+        self,
+        scorer: Scorer,
+        places: Places,
+        problem: Problem,
+        plan: Indices,
+        seed: int,
+        deadline: float = np.inf,
+        progress: Callable[[float], object] | None = None,
     ) -> None:
+        self._deadline, self._progress, self._cut_short = deadline, progress, list[str]()
+        self._score_seconds = 0.0
         self._scorer, self._places, self._problem, self._plan = scorer, places, problem, plan
         self._objective, self._rng = scorer.objective(places), np.random.default_rng(seed)
         self.opened = plan[~places.existing[plan]]
@@ -35,13 +56,42 @@ class Review:
         """The plan's state. Every method leaves it holding the plan again, but `curve`."""
         return getattr(self._objective, "start_exactly", self._objective.start)(self._plan)
 
+    def _tell(self, part: str, done: float) -> None:
+        if self._progress is not None:
+            self._progress((_PARTS.index(part) + done) / len(_PARTS))
+
+    def _goes_on(self, part: str, done: float, until: float) -> bool:
+        self._tell(part, done)
+        if late := time.monotonic() > until:
+            self._cut_short.append(part)
+        return not late
+
+    def _share_of_time(self, share: float) -> float:
+        """Return when a share of the time left is up; the scores before and after need theirs."""
+        now = time.monotonic()
+        return now + share * (self._deadline - 2 * self._score_seconds - now)
+
+    def finish(self) -> None:
+        """Say what the time limit left out."""
+        self._tell(_PARTS[-1], 1.0)
+        if self._cut_short:
+            warn(
+                f"The time limit cut short the plan's {listed(self._cut_short, prose=True)}. "
+                "Allow more time for all of them.",
+                DesignWarning,
+            )
+
     def benefits(self) -> dict[int, float]:
         """Return how much worse the plan is without each site, or better with each closed one."""
-        value = self._state.value
-        gains = [
-            *self._state.scores_if_removed(self._plan) - value,
-            *value - self._state.scores_if_added(self.closed),
-        ]
+        self._tell("benefits", 0.0)
+        began = time.monotonic()
+        value, gains = self._state.value, list[float]()
+        self._score_seconds = time.monotonic() - began
+        for first in range(0, len(self._plan), _SITES_AT_ONCE):
+            self._tell("benefits", first / len(self._plan))
+            sites = self._plan[first : first + _SITES_AT_ONCE]
+            gains += [*self._state.scores_if_removed(sites) - value]
+        gains += [*value - self._state.scores_if_added(self.closed)]
         return dict(zip([*self._plan.tolist(), *self.closed.tolist()], gains, strict=True))
 
     def backups(self, apart: float) -> list[tuple[int, int, int, float]]:
@@ -51,8 +101,10 @@ class Review:
             return []
         affordable = _ALLOWANCE / len(self.opened) / self._objective.effort(len(self._plan))[0]
         count, tree, found = int(np.clip(affordable, 48, 240)), KDTree(points[free]), []
-        value = self._state.value
-        for site in self.opened:
+        value, until = self._state.value, self._share_of_time(0.5)
+        for done, site in enumerate(self.opened):
+            if not self._goes_on("backups", done / len(self.opened), until):
+                break
             near = np.atleast_1d(tree.query(points[site], k=min(count // 2, len(free)))[1])
             tried = free[
                 np.union1d(
@@ -79,12 +131,19 @@ class Review:
         """
         state, members, rest = self._state, set(self._plan.tolist()), undoable.tolist()
         rows = [(len(members), self._problem.cost(sorted(members)), state.value)]
-        while rest:
-            removing = rest[0] in members
+        seconds = len(rest) ** 2 / 2 * self._objective.effort(len(members))[0]
+        until, losses = self._share_of_time(0.5), dict[int, float]()
+        while rest and self._goes_on("curve", 1 - len(rest) / len(undoable), until):
+            removing, tried = rest[0] in members, rest
+            if losses and seconds > _CURVE_ALLOWANCE:
+                # Reopening gets less useful as others reopen, and closing dearer as others close.
+                tried = sorted(rest, key=losses.__getitem__)[:_RESCORED]
             scores = (state.scores_if_removed if removing else state.scores_if_added)(
-                np.array(rest)
+                np.array(tried)
             )
-            site = rest.pop(int(np.argmin(scores)))
+            losses |= zip(tried, [float(each) - rows[-1][2] for each in scores], strict=True)
+            site = tried[int(np.argmin(scores))]
+            rest.remove(site)
             (state.remove if removing else state.add)(site)
             members ^= {site}
             rows.append((len(members), self._problem.cost(sorted(members)), float(np.min(scores))))
@@ -96,11 +155,11 @@ class Review:
         """Score a space-filling plan and several random ones, under the same constraints."""
         size = len(self._plan)
         count = int(np.clip(_ALLOWANCE / 3 / (2 * size * self._objective.effort(size)[0]), 3, 10))
-        plans = {
-            "space_filling": [space_filling_plan(self._problem, self._rng)],
-            "random": [random_plan(self._problem, self._rng) for _ in range(count)],
-        }
-        return {
-            name: np.array([self._scorer.score(self._places[plan]) for plan in each])
-            for name, each in plans.items()
-        }
+        makers = [("space_filling", space_filling_plan), *[("random", random_plan)] * count]
+        until, values = self._share_of_time(1.0) - self._score_seconds, dict[str, list[float]]()
+        for done, (name, make) in enumerate(makers):
+            if not self._goes_on("baselines", done / len(makers), until):
+                break
+            network = self._places[make(self._problem, self._rng)]
+            values.setdefault(name, []).append(self._scorer.score(network))
+        return {name: np.array(each) for name, each in values.items()}
