@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from netdesign.arrays import Indices
+from netdesign.arrays import Floats, Indices
 from netdesign.errors import DesignWarning, NumericalError, warn
 from netdesign.limits import LIMITS, check_limit
 from netdesign.models.criteria.base import Criterion, Setting, TargetCriterion
@@ -35,6 +36,13 @@ _LONG_SEARCH, _SCORES_PER_DECISION = 90.0, 2000
 _DESIGNS_KEPT = 4
 
 
+class Tuning(NamedTuple):
+    """What a self-check found a network to need."""
+
+    neighbours: int
+    information_error: Floats
+
+
 class Approximation:
     """The choice between exact and local scores, for designs beside `today`'s network.
 
@@ -49,7 +57,7 @@ class Approximation:
         self.mode, self.today = mode, today
         self.report: dict[str, Any] = {}
         self._designs: dict[Any, LocalDesign] = {}
-        self._neighbours: dict[Any, int | None] = {}
+        self._tunings: dict[Any, Tuning | None] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_designs": {}}
@@ -86,25 +94,29 @@ class Approximation:
         local = self.is_local(criterion, setting, len(setting.pool))
         return (local and self.local_design(setting, setting.pool)) or Design(setting, setting.pool)
 
-    def neighbours(self, setting: Setting) -> int | None:
-        """Return the neighbours that today's network needs; None if it needs the exact solver."""
-        key = tuple(setting.kernel.values.items()), setting.targets.measurement
-        if key not in self._neighbours:
+    def tuning(self, setting: Setting) -> Tuning | None:
+        """Return what today's network needs; None if that is the exact solver."""
+        key = *setting.kernel.values.values(), setting.kernel.estimated
+        if key not in self._tunings:
             assert self.today is not None
-            self._neighbours[key] = self._checked(self._built(setting, self.today))
-        return self._neighbours[key]
+            self._tunings[key] = self._checked(self._built(setting, self.today))
+        return self._tunings[key]
 
     def local_design(self, setting: Setting, sites: Sites) -> LocalDesign | None:
         """Return the design with enough neighbours, or None if the exact solver has to serve."""
         design = self._built(setting, sites)
+        if design.is_tuned:
+            return design
         try:
             like_today = self.is_like_today(len(sites))
-            count = self.neighbours(setting) if like_today else self._checked(design)
+            tuning = self.tuning(setting) if like_today else self._checked(design)
         except NumericalError:  # Today's network is unusable, which this one need not be.
-            count = self._checked(design)
-        if count is not None:
-            design.widen(count)
-        return None if count is None else design
+            tuning = self._checked(design)
+        if tuning is None:
+            return None
+        design.widen(tuning.neighbours)
+        design.correct(tuning.information_error)
+        return design
 
     def _built(self, setting: Setting, sites: Sites) -> LocalDesign:
         kernel, arrays = setting.kernel, (*vars(sites).values(), setting.past_information)
@@ -118,11 +130,11 @@ class Approximation:
         self._designs[key] = design or LocalDesign(
             replace(setting, pool=sites), sites, _NEIGHBOURS[0]
         )
-        if len(self._designs) > _DESIGNS_KEPT * max(len(self._neighbours), 1):
+        if len(self._designs) > _DESIGNS_KEPT * max(len(self._tunings), 1):
             del self._designs[next(iter(self._designs))]
         return self._designs[key]
 
-    def _checked(self, design: LocalDesign) -> int | None:
+    def _checked(self, design: LocalDesign) -> Tuning | None:
         for count in _NEIGHBOURS:
             design.widen(count)
             errors = design.probe_errors()
@@ -144,7 +156,7 @@ class Approximation:
                 "probes": len(errors),
                 "probed_sites": design.probed_sites,
             }
-        return count
+        return Tuning(count, design.information_error())
 
 
 class ScalingObjective(DesignObjective):
@@ -243,15 +255,11 @@ class ScalingObjective(DesignObjective):
         if not (self._guided or self._is_local(size)):
             return super().effort(size)
         neighbours = _NEIGHBOURS[0]
-        if approximation.is_like_today(size) and len(self._stations):
-            if self._around_today is not None:
-                neighbours = self._around_today.design.neighbours
-            elif size <= LIMITS["exact stations"] and not self._is_within_reach():
-                return super().effort(size)
+        if approximation.is_like_today(size):
+            with suppress(NumericalError):
+                if (tuning := approximation.tuning(self.setting)) is None:
+                    return super().effort(size)
+                neighbours = tuning.neighbours
+            # Laid out here, it reaches the workers ready made.
+            _ = self._around_today
         return LocalObjective.effort(self.setting, size, neighbours)
-
-    def _is_within_reach(self) -> bool:
-        try:
-            return self._approximation.neighbours(self.setting) is not None
-        except NumericalError:
-            return False

@@ -20,11 +20,14 @@ from netdesign.models.criteria.base import Setting, Terms
 from netdesign.models.criteria.local_information import network_information, with_free_mean
 from netdesign.models.criteria.terms import EXACT
 from netdesign.models.criteria.tiles import Neighbourhoods, Tile
+from netdesign.models.kriging import KrigingSystem
 from netdesign.models.locations import Predictands, Sites
 
 _TARGETS_AT_ONCE = 512
 # The least share of the trend's information that a tile takes from the rest of the network.
 _LEAST_SHARE = 0.01
+# Below this share of any length, even a rough allowance for estimated parameters will do.
+_NEGLIGIBLE_BRACKET, _CLOSER_LOOK = 0.005, 60
 _PROBES, _MOST_PROBED_WHOLE = 256, 2500
 _WINDOWS, _WINDOW_SITES = 6, 1500
 
@@ -55,11 +58,14 @@ class LocalDesign:
 
     #: There is no system of all the sites, and so no second-order expansion.
     system = None
+    #: Whether `correct` has been called, which ends the tuning.
+    is_tuned = False
 
     def __init__(self, setting: Setting, sites: Sites, neighbours: int) -> None:
         self.setting, self.sites, self.neighbours = setting, sites, neighbours
         Contrasts(sites.trend)
         self.own_information, of_trend = network_information(setting.kernel, sites)
+        self._rough_information = self.own_information
         self.root, usable = inverse_root(setting.total_information(self.own_information))
         # A power law has no mean to learn about.
         self._learned = slice(int(setting.kernel.covariance.intrinsic), None)
@@ -67,6 +73,23 @@ class LocalDesign:
         if not (usable and known):
             raise NumericalError("The sites cannot tell the covariance parameters apart.")
         self.neighbourhoods = Neighbourhoods(sites.points)
+
+    def information_error(self) -> Floats:
+        """Return what a closer look adds to the information; zero where that cannot matter."""
+        kernel, (s, a, g) = self.setting.kernel, self.terms()
+        if np.max(a / s + g) / 2 < _NEGLIGIBLE_BRACKET:
+            return np.zeros_like(self.own_information)
+        if len(self.sites) <= _MOST_PROBED_WHOLE:
+            return KrigingSystem(kernel, self.sites).information - self._rough_information
+        return network_information(kernel, self.sites, _CLOSER_LOOK)[0] - self._rough_information
+
+    def correct(self, error: Floats) -> None:
+        """Add the `information_error` of this design, or of one much like it."""
+        information = self._rough_information + error
+        root, usable = inverse_root(self.setting.total_information(information))
+        self.is_tuned = True
+        if usable:
+            self.own_information, self.root = information, root
 
     def widen(self, neighbours: int) -> None:
         """Go on with so many neighbours."""

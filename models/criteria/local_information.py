@@ -110,10 +110,12 @@ def _gains(
     )
 
 
-def network_information(kernel: Kernel, sites: Sites) -> tuple[Floats, Floats]:
+def network_information(
+    kernel: Kernel, sites: Sites, neighbours: int = NEIGHBOURS
+) -> tuple[Floats, Floats]:
     """Return the information about the covariance parameters, (k, k), and the trend, (p, p)."""
     sites = sites[np.argsort(shuffled_keys(sites.points), kind="stable")]
-    rows, earlier = np.arange(len(sites)), _earlier_neighbours(sites.points)
+    rows, earlier = np.arange(len(sites)), _earlier_neighbours(sites.points, neighbours)
     # With a free mean the first site says nothing.
     found = gains(kernel, sites, rows[1:], earlier[1:])
     if not found.possible.all():
@@ -124,20 +126,20 @@ def network_information(kernel: Kernel, sites: Sites) -> tuple[Floats, Floats]:
     return found.parameters.sum(axis=0), root.T @ root
 
 
-def _earlier_neighbours(points: Floats) -> Indices:
-    table, start = np.full((len(points), NEIGHBOURS), -1), 1
+def _earlier_neighbours(points: Floats, count: int) -> Indices:
+    table, start = np.full((len(points), count), -1), 1
     while start < len(points):
-        stop = min(max(start * 5 // 4, 2 * NEIGHBOURS), len(points))
+        stop = min(max(start * 5 // 4, 2 * count), len(points))
         rows = np.arange(start, stop)
         # At least four in five of these points are earlier, so twice as many nearly always do.
-        near = KDTree(points[:stop]).query(points[rows], np.arange(1, 2 * NEIGHBOURS + 1))[1]
-        table[rows] = _first_flagged(near, near < rows[:, None])
+        near = KDTree(points[:stop]).query(points[rows], np.arange(1, 2 * count + 1))[1]
+        table[rows] = _first_flagged(near, near < rows[:, None], count)
         start = stop
     return table
 
 
-def _first_flagged(rows: Indices, flagged: np.ndarray) -> Indices:
-    order = np.argsort(~flagged, axis=1, kind="stable")[:, :NEIGHBOURS]
+def _first_flagged(rows: Indices, flagged: np.ndarray, count: int) -> Indices:
+    order = np.argsort(~flagged, axis=1, kind="stable")[:, :count]
     return np.take_along_axis(np.where(flagged, rows, -1), order, 1)
 
 
@@ -166,7 +168,7 @@ class RunningInformation:
         distance = np.hstack([distance, cdist(points[sites], points[came])])
         near = np.hstack([self._planted[near], np.tile(came, (len(sites), 1))])
         near = np.take_along_axis(near, np.argsort(distance, axis=1, kind="stable"), 1)
-        others = _first_flagged(near, self._inside[near] & (near != sites[:, None]))
+        others = _first_flagged(near, self._inside[near] & (near != sites[:, None]), NEIGHBOURS)
         return gains(self._kernel, self._pool, sites, others)
 
     def toggle(self, site: int) -> None:

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import time
-from dataclasses import is_dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from netdesign.optimizers import Objective, Optimizer, Problem
+from netdesign.optimizers import (
+    Annealing,
+    Exchange,
+    Exhaustive,
+    Greedy,
+    Objective,
+    Optimizer,
+    Problem,
+)
 from netdesign.planning.places import Places
 from netdesign.planning.scoring import Scorer
 
@@ -49,8 +57,10 @@ class Deadlines(NamedTuple):
         left = self.search - time.monotonic()
         return max(left, _LEAST_SECONDS) if left < np.inf else None
 
-    def imposed_on(self, optimizer: Any) -> Optimizer:
-        """Return the optimizer with the time that is left as its limit."""
-        if self.time_limit is None or isinstance(optimizer, type) or not is_dataclass(optimizer):
+    def imposed_on(self, optimizer: Optimizer) -> Optimizer:
+        """Return a built-in optimizer with the time that is left as its limit."""
+        if self.time_limit is None or not isinstance(
+            optimizer, Annealing | Exchange | Exhaustive | Greedy
+        ):
             return optimizer
-        return replace(optimizer, time_limit=self.time_limit)  # type: ignore[return-value]
+        return replace(optimizer, time_limit=self.time_limit)
