@@ -19,6 +19,9 @@ from netdesign.models.supporting.censored import coupled_blocks, gibbs_sweep
 # Imputations per EM step: few while the estimate is far off, many to settle it.
 _SCHEDULE = (16,) * 8 + (64,) * 6 + (512,) * 3
 _SWEEPS = 4
+#: With more sites, an imputation tells enough for fewer steps, each from the last one's estimate.
+MANY_SITES = 500
+_SHORT_SCHEDULE = (16,) * 7 + (64,) * 2 + (256,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +73,12 @@ def fit_censored(
         raise InputError("A variogram fit cannot use censored values. Use estimator = 'reml'.")
     kernel, rng = solved_exactly(kernel, len(sites), "A non-detect"), np.random.default_rng(rng)
     chains = bounds.inside()[None]
-    fit = fit_kernel(kernel, sites, chains.T, estimator)
-    for count in _SCHEDULE:
+    large = len(sites) > MANY_SITES
+    fit = fit_kernel(kernel, sites, chains.T, estimator, 1 if large else 3)
+    for count in _SHORT_SCHEDULE if large else _SCHEDULE:
         with threads_for(len(sites)):
             chains = np.resize(chains, (count, len(sites)))
             chains = bounds.redraw(chains, fit.system.precision, rng, _SWEEPS)
-        fit = fit_kernel(kernel, sites, chains.T, estimator, starts=1 + (count == _SCHEDULE[-1]))
+        starts = 0 if large else 1 + (count == _SCHEDULE[-1])
+        fit = fit_kernel(fit.kernel, sites, chains.T, estimator, starts)
     return replace(fit, log_likelihood=np.nan, imputations=chains.T)

@@ -143,8 +143,8 @@ def fit_kernel(
         The data, or several imputations of them, over which the log-likelihood is averaged.
     estimator : {"reml", "ml", "variogram"}
     starts : int
-        How many points of a coarse grid the likelihood is climbed from. With 0, Vecchia's
-        climbs from the kernel's own values, and the exact one from two points.
+        How many points of a coarse grid the likelihood is climbed from. With 0 it is climbed
+        from the kernel's own values.
     """
     require_choice("estimator", estimator, ESTIMATORS)
     if estimator == "ml" and kernel.covariance.intrinsic:
@@ -170,7 +170,7 @@ def fit_kernel(
         elif estimator == "variogram":
             best = fit_variogram(space, mean)
         else:
-            best = maximise(likelihood, starts or 2)
+            best = maximise(likelihood, starts)
         value, _, factor, penalty = likelihood(best.point, 0)
         value += penalty
         system = KrigingSystem(space.kernel_at(best.point, factor), sites, space.contrasts)

@@ -56,7 +56,12 @@ def climb(
 
 
 def maximise(likelihood: Likelihood, starts: int = 3) -> Maximum:
-    """Return the best maximum from the most promising `starts` points of a coarse grid."""
+    """Return the best maximum from the most promising `starts` points of a coarse grid.
+
+    With no `starts`, the climb is from the values of the space's kernel.
+    """
+    if not starts:
+        return climb(likelihood, likelihood.space.coordinates_of(likelihood.space.kernel))
     grid = likelihood.space.starts()
     values = np.array([likelihood(point, 0).value for point in grid])
     if not np.isfinite(values).any():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing import parent_process
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from netdesign.models.priors import Prior
 # A log-uniform prior has infinite mass at a zero nugget, so it is cut off at this ratio.
 _LEAST_LOG_UNIFORM_NUGGET = 1e-3
 _BATCH_ELEMENTS = 60_000
+_WORTH_A_THREAD = range(100, 2000)  # sites; beyond them memory is scarcer than time
 
 
 class Evaluated(NamedTuple):
@@ -186,7 +189,16 @@ class Posterior:
         """Return the log density at points z, with the predictions at the probes."""
         size = max(1, _BATCH_ELEMENTS // len(self.fit.sites) ** 2)
         batches = [z[start : start + size] for start in range(0, len(z), size)]
-        parts = [self.predict_probes(self.factor(batch), self.fit.values) for batch in batches]
+
+        def evaluated(batch: Floats) -> Evaluated:
+            return self.predict_probes(self.factor(batch), self.fit.values)
+
+        # A second thread pays where the time goes to products, but not within a worker process.
+        if len(self.fit.sites) in _WORTH_A_THREAD and parent_process() is None:
+            with ThreadPoolExecutor(2) as threads:
+                parts = list(threads.map(evaluated, batches))
+        else:
+            parts = list(map(evaluated, batches))
         return Evaluated(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def predict_probes(self, factored: Factored, values: Floats) -> Evaluated:

@@ -11,10 +11,11 @@ from netdesign.errors import ConvergenceWarning, ModelWarning, NumericalError, r
 from netdesign.models.arrays import Seed
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
-from netdesign.models.estimation.censoring import Bounds, impute
+from netdesign.models.estimation.censoring import MANY_SITES, Bounds, impute
 from netdesign.models.estimation.fit import Fit, fit_kernel, solved_exactly
 from netdesign.models.kriging import chunk_size
 from netdesign.models.locations import Predictands
+from netdesign.models.neighbours.augmentation import augmented_nodes
 from netdesign.models.neighbours.prediction import (
     MOST_INTEGRATED,
     TOLERANCE,
@@ -86,6 +87,7 @@ class Predictor:
         self._prior.check(fit.kernel)
         self.spread = spread
         self._neighbours: NeighbourNodes | None = None
+        self._augmented: Nodes | None = None
         self._laplace: LaplaceExpansion | None = None
         self._calibration: Calibration | None = None
         self.diagnostics: dict[str, float] = {}
@@ -112,6 +114,9 @@ class Predictor:
         if not fit.kernel.estimated:
             return "plug_in", "every covariance parameter is fixed"
         if self._bounds is not None:
+            if len(fit.sites) > MANY_SITES and not exact_feature(asked, self._prior):
+                self._augmented = augmented_nodes(fit, self._bounds, self._seed)
+                return "mcmc", "some values are censored, among many stations"
             return "mcmc", "it was asked for" if asked == "mcmc" else "some values are censored"
         if asked in ("integrated", "mcmc"):
             return asked, "it was asked for"
@@ -202,8 +207,8 @@ class Predictor:
     def nodes(self) -> Nodes | NeighbourNodes:
         """The weighted parameter values behind mixtures and simulations."""
         fit, bounds = self._fit, self._bounds
-        if self._neighbours is not None:
-            return self._neighbours
+        if (ready := self._neighbours or self._augmented) is not None:
+            return ready
         if self.method == "plug_in":
             values = (
                 fit.values
@@ -279,6 +284,9 @@ class Predictor:
         """Draw parameter values from the posterior, stratified so that a few represent it."""
         if (expansion := self._fit.expansion) is not None:
             return drawn_kernels(expansion, len(self._fit.sites), count, rng)
+        if self._augmented is not None:
+            drawn = [node.system.kernel for node in self._augmented.nodes]
+            return [drawn[i * len(drawn) // count] for i in range(count)]
         rng, sample, posterior = np.random.default_rng(rng), self._sample, self._posterior
         order = np.argsort(sample.at_probes.scale.mean(axis=1), kind="stable")
         cumulative = np.cumsum(sample.at_probes.weights[order])

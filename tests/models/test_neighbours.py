@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from support import ALL_FAMILIES, example_kernel, linear, simulate
 
 from netdesign.models.covariances.distances import StretchedDistance
+from netdesign.models.estimation.censoring import Bounds, fit_censored
 from netdesign.models.estimation.fit import fit_kernel
 from netdesign.models.estimation.likelihood import Likelihood
 from netdesign.models.estimation.planning import planning_kernel
@@ -22,6 +23,7 @@ from netdesign.models.neighbours.prediction import NeighbourNodes, checked_nodes
 from netdesign.models.neighbours.system import NeighbourSystem
 from netdesign.models.prediction.distributions import Normal
 from netdesign.models.prediction.nodes import Node
+from netdesign.models.prediction.predictor import Predictor
 from netdesign.models.validation import from_the_rest
 
 POINTS = np.random.default_rng(0).random((500, 2))
@@ -131,3 +133,17 @@ def test_the_check_reports_its_true_error_and_takes_more_sites_where_needed():
         assert alone.mean == pytest.approx(nodes.predict(TARGETS).mean[7])
         sizes.append(nodes.size)
     assert sizes[0] < sizes[1]
+
+
+def test_augmentation_predicts_censored_data_as_the_full_chains_do(monkeypatch):
+    kernel = example_kernel()
+    sites, values = data(kernel, 90)
+    limit = np.quantile(values, 0.3)
+    bounds = Bounds(np.where(values < limit, -np.inf, values), np.maximum(values, limit))
+    fit = fit_censored(kernel, sites, bounds)
+    expected = Predictor(fit, bounds=bounds).predict(TARGETS)
+    for module in ("estimation.censoring", "prediction.predictor"):
+        monkeypatch.setattr(f"netdesign.models.{module}.MANY_SITES", 50)
+    quick = Predictor(fit_censored(kernel, sites, bounds), bounds=bounds)
+    assert "many" in quick.reason and len(quick.draw_kernels(3, 0)) == 3
+    assert discrepancies(quick.predict(TARGETS), expected).mean() < 0.05
