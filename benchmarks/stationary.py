@@ -24,7 +24,7 @@ SETTINGS = {
     "Smith's 16 sites": (SMITH, {"power": 1.0, "nugget": 0.0}, 15, 400),
     **{
         f"{count} sites": (nd.SpatialModel(), {"nugget": 0.2}, count, fields)
-        for count, fields in ((16, 400), (25, 400), (50, 300), (100, 200))
+        for count, fields in ((16, 400), (25, 400), (50, 250), (100, 150))
     },
 }
 MOST_CALIBRATED = 25

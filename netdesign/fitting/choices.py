@@ -15,8 +15,9 @@ from netdesign.models.transforms import Transform
 
 __all__ = ["Choice"]
 
-#: Totals of log scores closer than this are a tie, however small their standard error.
-LEAST_MARGIN = 2.0
+#: Totals of log scores closer than this are a tie, however small their standard error. With 2,
+#: one 16-site Gaussian field in 14 got another model, and coverage fell.
+LEAST_MARGIN = 4.0
 
 
 @dataclass(frozen=True, eq=False)

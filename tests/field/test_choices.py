@@ -67,7 +67,7 @@ def test_scores_are_of_the_datas_units_with_zeros_and_non_detects_as_events():
 
 @pytest.mark.parametrize(
     ("gains", "chosen"),
-    [((0, 0), "plain"), ((1.5, 2.5), "plain"), ((3, 5), "other"), ((3, 7), "rich")],
+    [((0, 0), "plain"), ((3.5, 4.5), "plain"), ((5, 9), "other"), ((5, 11), "rich")],
 )
 def test_a_tie_goes_to_the_simpler(gains, chosen):
     scores = dict(zip(("plain", "other", "rich"), np.outer([0, *gains], [0.5, 0.5]), strict=True))

@@ -8,6 +8,7 @@ import shapely
 from studies import Project, cli, fit, scatter, simulated
 
 import netdesign as nd
+from netdesign.limits import LIMITS
 
 TABLE, AT = simulated(250), scatter(40, 9)
 
@@ -55,9 +56,9 @@ def test_posterior_draws_scatter_as_the_standard_errors_say():
     ],
 )
 def test_what_needs_the_exact_solver_is_refused_by_check(tmp_path, changes, name):
-    xy = scatter(6500, 1)
+    xy = scatter(count := LIMITS["exact stations"] + 1, 1)
     project = Project(
-        tmp_path, TABLE.sample(6500, replace=True).assign(x=xy[:, 0], y=xy[:, 1], id=range(6500))
+        tmp_path, TABLE.sample(count, replace=True).assign(x=xy[:, 0], y=xy[:, 1], id=range(count))
     )
     outcome = cli("check", project.write(**changes))
     assert outcome.code == 2 and f"{name} needs the exact solver" in outcome.err
