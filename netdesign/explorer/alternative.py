@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
@@ -29,6 +29,14 @@ class NewSite(Record):
     moved_from: str | None = None
 
 
+class Version(Record):
+    """How a site measures: its option, and its variables. None is as it would be anyway."""
+
+    id: str
+    option: str | None = None
+    measures: tuple[str, ...] | None = None
+
+
 class Alternative(Record):
     """The changes to today's network.
 
@@ -38,6 +46,7 @@ class Alternative(Record):
 
     added: tuple[NewSite, ...] = ()
     closed: frozenset[str] = frozenset()
+    versions: tuple[Version, ...] = ()
     protected: frozenset[str] = frozenset()
     pinned: frozenset[str] = frozenset()
 
@@ -62,10 +71,21 @@ class Alternative(Record):
         return closed.changed(added=(*self.added, site))
 
     def relocating(self, old: NewSite, new: NewSite) -> Alternative:
-        """Put a new site elsewhere; it stays pinned if it was."""
-        added = tuple(new if site is old else site for site in self.added)
-        pinned = self.pinned - {old.id} | ({new.id} if old.id in self.pinned else set())
-        return self.changed(added=added, pinned=pinned)
+        """Put a new site elsewhere, with its pin and its version."""
+        return self.changed(
+            added=tuple(new if site is old else site for site in self.added),
+            pinned=frozenset(new.id if name == old.id else name for name in self.pinned),
+            versions=tuple(
+                each.changed(id=new.id) if each.id == old.id else each for each in self.versions
+            ),
+        )
+
+    def equipping(self, version: Version) -> Alternative:
+        """Change how a site measures."""
+        others = tuple(each for each in self.versions if each.id != version.id)
+        return self.changed(
+            versions=others if version == Version(id=version.id) else (*others, version)
+        )
 
     def closing(self, name: str) -> Alternative:
         """Close a station, or take a new site away."""
@@ -73,36 +93,55 @@ class Alternative(Record):
             raise InputError(f"{name} is protected. Lift its protection first.")
         if self.new_site(name):
             return self.restoring(name)
-        return self.changed(closed=self.closed | {name})
+        return self.equipping(Version(id=name)).changed(closed=self.closed | {name})
+
+    def _halves(self, name: str) -> set[str]:
+        """Return both ids of the move that a site is part of, or else its own."""
+        moves = ({site.id, site.moved_from} for site in self.added if site.moved_from is not None)
+        return next((both for both in moves if name in both), {name})
 
     def restoring(self, name: str) -> Alternative:
         """Take back an addition or a closure, or both halves of a move."""
-        halves = ({site.id, site.moved_from} for site in self.added)
-        names = next((both for both in halves if name in both), {name})
-        added = tuple(site for site in self.added if site.id not in names)
-        return self.changed(added=added, closed=self.closed - names, pinned=self.pinned - names)
+        names = self._halves(name)
+        return self.changed(
+            added=tuple(site for site in self.added if site.id not in names),
+            closed=self.closed - names,
+            versions=tuple(each for each in self.versions if each.id not in names),
+            pinned=self.pinned - names,
+        )
 
     def holding(self, name: str) -> Alternative:
         """Pin a change or protect a station that stays; if it is so already, release it."""
         if name not in self.closed and not self.new_site(name):
             return self.changed(protected=self.protected ^ {name})
-        halves = ({site.id, site.moved_from} for site in self.added)
-        names = next((both for both in halves if name in both), {name}) - {None}
+        names = self._halves(name)
         return self.changed(
             pinned=self.pinned - names if name in self.pinned else self.pinned | names
         )
 
-    def among(self, stations: Collection[str]) -> Alternative:
-        """Forget the stations that today's network no longer has, and sites that it now has."""
+    @property
+    def held(self) -> Alternative:
+        """Only the changes that a search must leave as they are."""
+        names = self.pinned | self.protected
+        return self.changed(
+            added=tuple(site for site in self.added if site.id in names),
+            closed=self.closed & names,
+            versions=tuple(each for each in self.versions if each.id in names),
+        )
+
+    def within(self, stations: Collection[str], offered: Callable[[Version], bool]) -> Alternative:
+        """Forget what the scenario no longer has, and new sites that have become stations."""
         added = tuple(
             site if site.moved_from in stations else site.changed(moved_from=None)
             for site in self.added
             if site.id not in stations
         )
-        closed = self.closed.intersection(stations)
+        closed, new = self.closed.intersection(stations), {site.id for site in added}
+        versions = (each for each in self.versions if each.id in new or each.id in stations)
         return Alternative(
             added=added,
             closed=closed,
+            versions=tuple(filter(offered, versions)),
             protected=self.protected.intersection(stations),
-            pinned=self.pinned & (closed | {site.id for site in added}),
+            pinned=self.pinned & (closed | new),
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,26 @@ import pandas as pd
 
 from netdesign.explorer.ground import Ground
 from netdesign.explorer.scores import Measured
-from netdesign.figures.phrases import headed, number, with_units
+from netdesign.figures.phrases import headed, marked_values, number, with_units
+from netdesign.fitting.periods import Period
 from netdesign.inputs.stations import Stations
 from netdesign.planning.places import Places
 from netdesign.planning.station_review import STAND_INS
 from netdesign.reading.cells import as_text
-from netdesign.scenario.briefing import limit_marks
+from netdesign.scenario.briefing import readings
 from netdesign.text import counted
 
 _MOST_READINGS = 1500
 
 
 class Cards:
-    """The cards of one variable's stations."""
+    """The cards of one variable's stations, whose values are averaged over `period`."""
 
-    def __init__(self, ground: Ground, variable: Measured) -> None:
+    def __init__(self, ground: Ground, variable: Measured, period: Period) -> None:
         self._ground, self._variable, self._study = ground, variable, variable.planner.study
         stations = self._study.stations
         self._units = "" if stations is None else stations.units or ""
+        self._period, self._own_ids = period, {site: own for own, site in variable.site_ids.items()}
         self._reviewed: tuple[bytes, pd.DataFrame] | None = None
 
     def _review(self, network: Places) -> pd.DataFrame:
@@ -40,11 +43,14 @@ class Cards:
             self._reviewed = stays.tobytes(), table.set_index("id")
         return self._reviewed[1]
 
-    def of(self, station: str, network: Places) -> dict[str, Any] | None:
+    def of(self, site: str, network: Places) -> dict[str, Any] | None:
         """Return a station's card, given the network around it; None if it lacks this variable."""
-        if station not in self._study.network.ids:
+        if (station := self._own_ids.get(site)) is None:
             return None
-        row, facts = self._review(network).loc[station], self._measured(station)
+        row, site_ids = self._review(network).loc[station], self._variable.site_ids
+        value = self._values.get(station)
+        label = "Average" if row.get("samples") else "Measured"
+        facts = {label: with_units(value, self._units) if value else "no value"}
         if row.get("samples"):
             below = f", {row['non_detects']:,} of them non-detects" * bool(row["non_detects"])
             samples = counted(row["samples"], "sample")
@@ -57,8 +63,8 @@ class Cards:
             )
         stand_ins = [
             {
-                "id": other,
-                "label": self._ground.label(other),
+                "id": site_ids[other],
+                "label": self._ground.label(site_ids[other]),
                 "distance": self._study.frame.format_length(row[f"distance_{rank}"]),
                 "correlation": row.get(f"correlation_{rank}"),
             }
@@ -72,16 +78,14 @@ class Cards:
             "record": _record(self._study.stations, station),
         }
 
-    def _measured(self, station: str) -> dict[str, str]:
-        field = self._study.field
-        if field is None or station not in field.stations.ids:
-            return {"Measured": "nothing"}
-        value = np.asarray(field.stations.values)[field.stations.ids == station][0]
-        label = "Measured" if field.network.records is None else "Average"
-        if station in field.averaging.get("unobserved", ()):
-            label = "Estimated from others"
-        mark = limit_marks(field.stations).get(station, "")
-        return {label: with_units(mark + number(value), self._units)}
+    @cached_property
+    def _values(self) -> dict[str, str]:
+        if (field := self._study.field) is None:
+            return {}
+        said = readings(field, self._period)
+        means = pd.Series(field.stations.values, field.stations.ids)
+        means = means.drop(field.averaging.get("unobserved", []), errors="ignore")
+        return marked_values(means.to_dict() | said.get("own_means", {}), said)
 
 
 def _record(stations: Stations | None, station: str) -> dict[str, Any] | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import InputError
-from netdesign.explorer.alternative import Alternative, NewSite
+from netdesign.explorer.alternative import Alternative, NewSite, Version
 from netdesign.geometry import sampling
 from netdesign.optimizers import Problem
 from netdesign.optimizers.violations import crowded_pairs
@@ -47,10 +47,8 @@ class Ground:
         self.planner, self.study = planner, planner.study
         self.today, self.rules = self.study.network, planner.rules(**decisions)
         self.station_rows = {str(name): row for row, name in enumerate(self.today.ids)}
-        stations = self.study.all_stations
-        tables: Any = () if stations is None else (stations, stations.unmeasured)
-        pairs = (zip(each.ids, each.site_names, strict=True) for each in tables if len(each))
-        self.names = {str(site): name for site, name in itertools.chain(*pairs)}
+        self.names, self.catalogue = self.study.site_names.to_dict(), planner.catalogue
+        self._placeable: dict[tuple[float, float], bool] = {}
         #: Why the scenario wants a station to stay, by id.
         self.kept = dict.fromkeys(planner.protected, "it may come near the standard")
         self.kept |= dict.fromkeys(self.rules.keep, "the scenario keeps it")
@@ -100,7 +98,70 @@ class Ground:
         ids = np.array([site.id for site in added], dtype=object)
         places = self.today.joined(replace(new, ids=ids, cost=self._site_costs(new)))
         closed = [self.station_rows[name] for name in alternative.closed]
-        return Layout(places, np.setdiff1d(np.arange(len(places)), closed))
+        rows = np.setdiff1d(np.arange(len(places)), closed)
+        return Layout(self._equipped(places, alternative.versions), rows)
+
+    @property
+    def has_versions(self) -> bool:
+        """Whether there is anything to choose at a site."""
+        return bool(self.catalogue.options) or len(self.catalogue.variables) > 1
+
+    def options_for(self, station: bool) -> list[str]:
+        """Return the names of the options that a station, or a new site, may take."""
+        barred = "new" if station else "existing"
+        return [each.name for each in self.catalogue.options if each.sites != barred]
+
+    def offers(self, version: Version) -> bool:
+        """Tell whether the scenario has a version's option and variables."""
+        options = None, *self.options_for(version.id in self.station_rows)
+        return version.option in options and (
+            version.measures is None
+            or (bool(version.measures) and set(version.measures) <= set(self.catalogue.variables))
+        )
+
+    def _equipped(self, places: Places, versions: Sequence[Version]) -> Places:
+        option, measures = places.option.copy(), places.measures.copy()
+        options, rows = [each.name for each in self.catalogue.options], pd.Index(places.ids)
+        for each in versions:
+            if not self.offers(each):
+                raise InputError(
+                    "A site needs at least one variable, and an option that it may take."
+                )
+            if each.option is not None:
+                option[rows.get_loc(each.id)] = options.index(each.option)
+            if each.measures is not None:
+                bits = enumerate(self.catalogue.variables)
+                measures[rows.get_loc(each.id)] = sum(
+                    1 << bit for bit, name in bits if name in each.measures
+                )
+        return self.catalogue.with_defaults(replace(places, option=option, measures=measures))
+
+    def version_of(self, places: Places, row: int, name: str) -> Version:
+        """Return how the site `name`, a row of `places`, differs from the usual."""
+        option, bits = places.option[row], places.measures[row]
+        usual = self.today.measures[self.station_rows[name]] if places.existing[row] else -1
+        return Version(
+            id=name,
+            option=None if option < 0 else self.catalogue.options[option].name,
+            measures=None if bits == usual else self.variables_in(bits),
+        )
+
+    def variables_in(self, bits: int) -> tuple[str, ...]:
+        """Return the names of the variables in an entry of `Places.measures`."""
+        return tuple(name for bit, name in enumerate(self.catalogue.variables) if bits >> bit & 1)
+
+    def fitted(self, alternative: Alternative) -> Alternative:
+        """Return an earlier session's alternative, less what the scenario no longer allows for."""
+        for site in alternative.added:
+            if (place := (site.x, site.y)) not in self._placeable:
+                try:
+                    self.layout(Alternative(added=(site,)))
+                    self._placeable[place] = True
+                except InputError:
+                    self._placeable[place] = False
+            if not self._placeable[place]:
+                alternative = alternative.restoring(site.id)
+        return alternative.within(self.station_rows, self.offers)
 
     def _site_costs(self, new: Places) -> Floats:
         if self.study.candidates.cost is None or not len(new):
@@ -130,6 +191,12 @@ class Ground:
             f"{self.label(name)} is closed, but {why}."
             for name, why in self.kept.items()
             if name in alternative.closed
+        ]
+        dropping = self.today.ids[self.today.measures & ~places.measures[: len(self.today)] != 0]
+        said += [
+            f"{self.label(name)} drops a variable, but {self.kept[name]}."
+            for name in dropping
+            if name in self.kept
         ]
         said += self._misplaced(places[~places.existing])
         pairs = crowded_pairs(problem, layout.rows)
@@ -172,5 +239,7 @@ class Ground:
         )
         if (names := table["id"].map(self.names)).notna().any():
             table["name"] = names
+        today = np.pad(self.today.measures, (0, len(alternative.added)))
+        table = table.assign(**self.catalogue.columns(places, today))
         order = table["action"].map({"add": 0, "remove": 1, "keep": 2})
         return table.iloc[np.argsort(order, kind="stable")]

@@ -112,7 +112,7 @@ class VariableLayers:
 
     def _accuracy(self, name: str, network: Places, tick: Tick) -> tuple[Floats, ColourScale]:
         today, stations = self._lengths_today, self._study.network
-        same = len(network) == len(stations) and network.existing.all()
+        same = len(network) == len(stations) and (network.existing & (network.option < 0)).all()
         if (lengths := today if same else self._lengths(network, tick)) is None:
             raise InputError("This network is too small to estimate the model, so it has no map.")
         interval = f"the {100 * self._scorer.lengths.level:g}% interval"
@@ -145,7 +145,8 @@ class GainLayer:
         if self._grid is None:
             count = np.clip(_GAIN_SECONDS / self._scores.seconds_per_score(network), *_GAIN_COUNTS)
             cells, study = self._sheet.cells(int(count)), self._ground.study
-            self._grid = cells, Places.at(cells.xy, study.trend, study.new_error_variance)
+            places = Places.at(cells.xy, study.trend, study.new_error_variance)
+            self._grid = cells, self._ground.catalogue.with_defaults(places)
         cells, places = self._grid
         gains = np.full(len(places), np.nan)
         gains[places.known] = -self._scores.changes(network, places[places.known], True, tick)

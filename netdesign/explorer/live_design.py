@@ -22,10 +22,8 @@ _MOST_UPDATES = 60
 
 
 def _identities(places: Places) -> list[Hashable]:
-    stations = [
-        name if old else None for name, old in zip(places.ids, places.existing, strict=True)
-    ]
-    return list(zip(stations, *places.xy.T.tolist(), strict=True))
+    columns = places.ids, places.existing, places.option, *places.xy.T
+    return list(zip(*(each.tolist() for each in columns), strict=True))
 
 
 class LiveDesign:
@@ -37,7 +35,7 @@ class LiveDesign:
             # A second-order length has no updates; the matching length ranks places for it.
             matching = IntervalLength(scorer.lengths.level)
             self._updating = replace(scorer, criterion=matching, lengths=matching)
-        self._is_large = len(today) > MOST_SCORED_AFRESH
+        self._scores_by_updates = len(today) > MOST_SCORED_AFRESH and self._updating is scorer
         self._pool = today
         self._rows = {name: row for row, name in enumerate(_identities(today))}
         self._members: set[int] = set()
@@ -46,12 +44,13 @@ class LiveDesign:
 
     def value(self, network: Places) -> float:
         """Return the criterion, as `Planner.score` gives it."""
-        if self._is_large and self._updating is self._scorer and len(network):
+        if self._scores_by_updates and len(network):
             with self._lock, threads_for(len(network)):
-                if self._state is None or hasattr(self._state, "grow"):
-                    state = self._holding(network)
-                    if hasattr(state, "grow"):
-                        return float(state.value)
+                state = self._holding(network)
+                # A state that cannot take in a new place would start afresh at every edit.
+                self._scores_by_updates = state is None or hasattr(state, "grow")
+                if state is not None and self._scores_by_updates:
+                    return float(state.value)
         return self._scorer.value(network)
 
     def seconds_per_score(self, network: Places) -> float:

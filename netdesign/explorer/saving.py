@@ -8,15 +8,29 @@ from pathlib import Path
 
 import numpy as np
 
+from netdesign.arrays import Indices
 from netdesign.errors import DesignWarning, InputError, warn
 from netdesign.explorer.alternative import Alternative
 from netdesign.explorer.ground import Ground
-from netdesign.optimizers import SearchResult
+from netdesign.optimizers import Problem, SearchResult
 from netdesign.optimizers.result import Trace
+from netdesign.planning.places import Places
 from netdesign.planning.plan import Plan
+from netdesign.planning.rules import Rules
 from netdesign.planning.searching import Found, reviewed
 from netdesign.scenario.scenario import Scenario
 from netdesign.scenario.stages import Listener
+
+
+class _WaivedRules(Rules):
+    """The scenario's prices without its limits. Backups need rules that the plan itself meets."""
+
+    def __init__(self, rules: Rules) -> None:
+        vars(self).update(vars(rules))
+
+    def problem(self, places: Places, origin: Indices | None = None) -> Problem:
+        problem = super().problem(places, origin)
+        return replace(problem, protected=None, budget=None, min_spacing=0.0, zones=())
 
 
 def drawn_plan(ground: Ground, alternative: Alternative, seed: int) -> Plan:
@@ -24,27 +38,34 @@ def drawn_plan(ground: Ground, alternative: Alternative, seed: int) -> Plan:
     layout, planner = ground.layout(alternative), ground.planner
     if not np.isfinite(value := planner.scorer.value(layout.network)):
         raise InputError("This network is too small to estimate the model. Add sites first.")
-    rules, (_, breaches) = (
-        ground.rules_with(**alternative.counts),
-        ground.cost_and_breaches(alternative),
-    )
+    _, breaches = ground.cost_and_breaches(alternative)
     for breach in breaches:
         warn(f"The plan breaks a rule of the scenario. {breach}", DesignWarning)
-    if breaches:  # Backups and simple plans need rules that the plan itself meets.
-        rules = type(rules)(
-            replace(rules.decisions, keep=(), budget=None, min_spacing=0.0, zones=()), ground.study
-        )
-    rules.keep = [
-        name
-        for name in (*ground.rules.keep, *alternative.protected)
-        if name not in alternative.closed
-    ]
+    rules = ground.rules_with(**alternative.counts)
+    rules = _WaivedRules(rules) if breaches else rules
+    rules.keep = [name for name in rules.keep if name not in alternative.closed]
     pool = rules.pool(planner.scorer.targets.xy)
     others = ~pool.existing & ~np.isin(pool.xy @ [1, 1j], layout.places.xy @ [1, 1j])
     trace = Trace.from_points([(1, value, value)])
     result = SearchResult(layout.rows, value, 1, 0, 0.0, "finished", (trace,))
     found = Found(rules, layout.places.joined(pool[others]), result)
     return replace(reviewed(planner, found, seed), status="drawn")
+
+
+def _designed(scenario: Scenario, counts: dict[str, int]) -> Scenario:
+    """Return the scenario with these counts under ``[design]``, and all that it has fitted."""
+    other, document = copy.copy(scenario), scenario.document
+    # A curve or a back-test would speak for the search, which did not make this plan.
+    design = scenario.design.model_copy(update={**counts, "curve": None})
+    backtest = document.backtest.model_copy(update={"enabled": False})
+    other.document = document.model_copy(update={"design": design, "backtest": backtest})
+    other.warnings = list(scenario.warnings)
+    if scenario.has_several:
+        other.variables = {
+            name: _designed(each, counts) for name, each in scenario.variables.items()
+        }
+        other.readable = {name: other.variables[name] for name in scenario.readable}
+    return other
 
 
 def write_folder(
@@ -56,11 +77,6 @@ def write_folder(
     listener: Listener,
 ) -> Path:
     """Write all that ``netdesign run`` would, for this plan in place of a search's."""
-    drawn, document = copy.copy(scenario), scenario.document
-    # A curve or a back-test would speak for the search, which did not make this plan.
-    design = scenario.design.model_copy(update={**alternative.counts, "curve": None})
-    backtest = document.backtest.model_copy(update={"enabled": False})
-    drawn.document = document.model_copy(update={"design": design, "backtest": backtest})
-    drawn.drawn_plan = lambda: drawn_plan(ground, alternative, document.seed)
-    vars(drawn).pop("decisions", None)
+    drawn = _designed(scenario, alternative.counts)
+    drawn.drawn_plan = lambda: drawn_plan(ground, alternative, scenario.document.seed)
     return drawn.run(out, workers=workers, listener=listener).folder

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from netdesign.arrays import Floats, Indices, Mask
@@ -41,12 +42,12 @@ def best_addition(ground: Ground, scores: Scores, alternative: Alternative, tick
             "No site can be added within the budget, the spacing and the zones' limits. Close a "
             "site first, or add one by hand."
         )
-    best = places[_least(scores.changes(network, places, True, tick))]
+    best = places[_least(scores.changes(network, places, True, tick, steering=True))]
     for radius in RADII if land.anywhere else ():
         ring = sampling.rings(best.plane, [radius * land.step * share for share in (1, 0.5)], 8)
-        near = land.within(ring.reshape(-1, 2))
+        near = ground.catalogue.with_defaults(land.within(ring.reshape(-1, 2)))
         near = best.joined(near[_may_open(ground, alternative, layout, near)])
-        best = near[_least(scores.changes(network, near, True, lambda _: tick(1.0)))]
+        best = near[_least(scores.changes(network, near, True, lambda _: tick(1.0), steering=True))]
     return ground.site_at(best.xy[0], [site.id for site in alternative.added])
 
 
@@ -84,51 +85,67 @@ def best_closure(ground: Ground, scores: Scores, alternative: Alternative, tick:
     if not len(rows):
         raise InputError("No station may close: each is protected, or needed by its zone.")
     stations = layout.places[rows]
-    return str(stations.ids[_least(scores.changes(layout.network, stations, False, tick))[0]])
+    changes = scores.changes(layout.network, stations, False, tick, steering=True)
+    return str(stations.ids[_least(changes)[0]])
 
 
 class _PinnedRules(Rules):
-    """Rules under which every plan has the `sites`, and none has the `closed` stations."""
+    """Rules under which every plan has the `held` alternative's changes, and its protections."""
 
-    def __init__(self, rules: Rules, sites: Places, closed: frozenset[str]) -> None:
+    def __init__(self, rules: Rules, held: Alternative, places: Places) -> None:
         vars(self).update(vars(rules))
-        self._sites, self._closed = sites, list(closed)
+        self._held, self._places = held, places
+
+    def _rows(self, places: Places) -> Indices:
+        """Return each place's row among today's stations and the pinned sites, or −1."""
+        own = self._places
+        keys, wanted = (
+            pd.Index(np.where(each.existing, each.ids, each.xy @ [1, 1j]), dtype=object)
+            for each in (own, places)
+        )
+        return keys.get_indexer(wanted)
 
     def is_pinned(self, places: Places) -> Mask:
         """Tell which places are pinned sites."""
-        return ~places.existing & np.isin(places.xy @ [1, 1j], self._sites.xy @ [1, 1j])
+        return ~places.existing & (self._rows(places) >= 0)
 
     def pool(self, targets: Floats) -> Places:
         """Return today's stations, the pinned sites, and the other candidates."""
         pool = super().pool(targets)
-        others = pool[~pool.existing & ~self.is_pinned(pool)]
-        return pool[pool.existing].joined(self._sites).joined(others)
+        return self._places.joined(pool[self._rows(pool) < 0])
 
-    def problem(self, places: Places) -> Problem:
+    def _among(self, places: Places, stations: frozenset[str]) -> Mask:
+        return places.existing & pd.Index(places.ids).isin(stations)
+
+    def choices(self, places: Places) -> tuple[Places, Indices, Problem]:
+        """Return the versions of the pool's places; one that is held has only its present one."""
+        if (found := self.catalogue.versions(places, self.decisions.budget is not None)) is None:
+            return super().choices(places)
+        (versions, origin), held = found, self._held
+        fixed = self.is_pinned(places) | self._among(places, held.closed | held.protected)
+        present = places[origin]
+        same = (versions.option == present.option) & (versions.measures == present.measures)
+        versions, origin = versions[same | ~fixed[origin]], origin[same | ~fixed[origin]]
+        return versions, origin, self.problem(versions, origin)
+
+    def problem(self, places: Places, origin: Indices | None = None) -> Problem:
         """Return the scenario's constraints, with the pins."""
-        problem = super().problem(places)
-        return replace(
-            problem,
-            protected=problem.required | self.is_pinned(places),
-            forbidden=places.existing & np.isin(places.ids, self._closed),
-        )
+        problem, held = super().problem(places, origin), self._held
+        protected = problem.required | self.is_pinned(places) | self._among(places, held.protected)
+        return replace(problem, protected=protected, forbidden=self._among(places, held.closed))
 
 
 def optimised(
     ground: Ground, alternative: Alternative, decisions: dict[str, Any], search: Search
 ) -> Alternative:
     """Choose anew all that is not pinned. The counts in `decisions` include what is."""
-    pinned = alternative.changed(
-        added=tuple(site for site in alternative.added if site.id in alternative.pinned),
-        closed=alternative.closed & alternative.pinned,
-    )
+    pinned = alternative.held
     if clash := sorted(pinned.closed.intersection(ground.kept)):
         raise InputError(
             f"The closure of {ground.label(clash[0])} is pinned, but {ground.kept[clash[0]]}. "
             "Unpin it, or change the scenario."
         )
-    keep = [*ground.rules.keep, *sorted(alternative.protected)]
-    rules = ground.planner.rules(**decisions | {"keep": keep})
+    rules = ground.planner.rules(**decisions)
     for what, noun, count, asked in (
         ("add", "new site", len(pinned.added), rules.decisions.add),
         ("close", "closure", len(pinned.closed), rules.decisions.remove),
@@ -138,8 +155,7 @@ def optimised(
                 f"The pins hold {counted(count, noun)}, more than the plan is to have. Raise the "
                 f"number to {what}, or unpin some."
             )
-    places = ground.layout(pinned).places
-    held = _PinnedRules(rules, places[~places.existing], pinned.closed)
+    held = _PinnedRules(rules, pinned, ground.layout(pinned).places)
     found = search.run(ground.planner, held)
     if not np.isfinite(found.result.value):
         raise InputError("No network of that size can estimate the model. Plan for more sites.")
@@ -159,4 +175,7 @@ def _as_alternative(ground: Ground, pinned: Alternative, found: Found, held: Mas
         site = ground.site_at(places.xy[row], [each.id for each in result.added])
         origin = str(places.ids[moves[row]]) if row in moves else None
         result = result.changed(added=(*result.added, site.changed(moved_from=origin)))
+        result = result.equipping(ground.version_of(places, row, site.id))
+    for row in plan[places.existing[plan]].tolist() if ground.has_versions else ():
+        result = result.equipping(ground.version_of(places, row, str(places.ids[row])))
     return result

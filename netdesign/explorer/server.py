@@ -15,7 +15,8 @@ from pydantic import ValidationError
 from tornado import httpserver, netutil, web
 
 from netdesign.errors import InputError, NetdesignError
-from netdesign.explorer.session import Abandoned, Command, Session
+from netdesign.explorer.commands import Command
+from netdesign.explorer.session import Abandoned, Session
 from netdesign.figures.plain import plain
 
 LOOPBACK = "127.0.0.1"

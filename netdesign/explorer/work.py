@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Literal
 
@@ -119,10 +119,13 @@ def _checked(name: str, others: Collection[History]) -> str:
 
 
 class WorkFile:
-    """The `work` in a file, which another explorer of the same scenario may also write."""
+    """The `work` in a file, which another explorer of the same scenario may also write.
 
-    def __init__(self, path: Path, crs: str, stations: Collection[str]) -> None:
-        self.path, self._crs, self._stations = path, crs, stations
+    `fitted` drops from an alternative what the scenario no longer has.
+    """
+
+    def __init__(self, path: Path, crs: str, fitted: Callable[[Alternative], Alternative]) -> None:
+        self.path, self._crs, self._fitted = path, crs, fitted
         self._content: bytes | None = None
         self.work = Work(crs=crs)
         self.refresh()
@@ -138,25 +141,22 @@ class WorkFile:
             raise InputError(f"{self.path} is damaged, or not the explorer's. {mend}") from None
         if work.crs != self._crs:
             raise InputError(f"The sites in {self.path} are in {work.crs}, not {self._crs}. {mend}")
-        self.work, self._content = self._for_todays_stations(work), content
+        self.work, self._content = self._for_todays_scenario(work), content
         if self.work != work:
             earlier = self.path.with_name(f"{self.path.stem}-{work.revision}.json")
             write_whole(content, earlier)
             warn(
-                "The stations have changed since these alternatives were made, so changes that no "
+                "The scenario has changed since these alternatives were made, so changes that no "
                 f"longer apply were dropped. The earlier work is kept in {earlier}.",
                 DataWarning,
             )
 
-    def _for_todays_stations(self, work: Work) -> Work:
-        def fitted(steps: tuple[Alternative, ...]) -> tuple[Alternative, ...]:
-            return tuple(step.among(self._stations) for step in steps)
-
+    def _for_todays_scenario(self, work: Work) -> Work:
         histories = tuple(
             each.changed(
-                past=fitted(each.past),
-                present=each.present.among(self._stations),
-                future=fitted(each.future),
+                past=tuple(map(self._fitted, each.past)),
+                present=self._fitted(each.present),
+                future=tuple(map(self._fitted, each.future)),
             )
             for each in work.histories
         )

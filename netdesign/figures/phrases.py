@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 MISSING = "–"
 _MOST_TICKS = 6
@@ -66,6 +67,12 @@ def with_units(text: str, units: str) -> str:
 def headed(name: str, units: str) -> str:
     """Write a heading such as ``Benefit (ppb)``."""
     return name if not units else f"{name}, {units}" if "(" in units else f"{name} ({units})"
+
+
+def marked_values(values: Mapping[str, float], readings: Mapping[str, Any]) -> dict[str, str]:
+    """Write stations' values, after ``<`` or ``>`` for a limit and ``≈`` if one went into it."""
+    marks = dict.fromkeys(readings.get("partly_estimated", ()), "≈") | readings.get("limits", {})
+    return {site: marks.get(site, "") + number(value) for site, value in values.items()}
 
 
 def squared(units: str) -> str:

@@ -99,6 +99,17 @@ class Cards(list[Card]):
 Block = str | Table | Figures | Facts | Bullets | Code | Subheading | Cards
 
 
+class Brief(NamedTuple):
+    """The first screen. `warnings` counts those that are not among the `objections`."""
+
+    subject: str
+    opening: str
+    headline: str
+    facts: Facts
+    objections: list[str]
+    warnings: str
+
+
 @dataclass(frozen=True)
 class Section:
     """A titled part of the page; `name` is its anchor."""

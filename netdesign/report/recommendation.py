@@ -52,19 +52,17 @@ def headline(findings: Findings) -> str:
 
 
 def essentials(findings: Findings) -> list[str]:
-    """Return the few paragraphs that a reader must not miss."""
+    """Return the few paragraphs that a reader at the terminal must not miss."""
     cautions = findings.summary.get("cautions", [])
     if not findings.design:
-        return _present([*cautions, region_mean(findings), _lengths_today(findings)])
+        return _present([*cautions, region_mean(findings), lengths_today(findings)])
     return _present(
         [
             *cautions,
-            _EARLY_ENDS.get(findings.design["status"], ""),
-            _lengths(findings),
-            _criterion(findings),
-            _requirement(findings),
-            _cost(findings),
-            _closings_and_moves(findings),
+            early_end(findings),
+            *effects(findings),
+            cost(findings),
+            closings_and_moves(findings),
             verdict(findings.section("backtest"), findings.units),
         ]
     )
@@ -72,19 +70,18 @@ def essentials(findings: Findings) -> list[str]:
 
 def terms(findings: Findings) -> list[str]:
     """Return what holds for the plan as a whole, whatever it measures."""
-    early = _EARLY_ENDS.get(findings.design["status"], "")
-    return _present([early, _requirement(findings), _cost(findings), _closings_and_moves(findings)])
+    early = early_end(findings)
+    return _present([early, _requirement(findings), cost(findings), closings_and_moves(findings)])
 
 
-def explanations(findings: Findings) -> list[str]:
-    """Return what else a reader needs in order to weigh the recommendation."""
-    if not findings.design:
-        return ["No change to the network was asked for, so none is proposed."]
-    assumed = (
-        "No measurements were used: the figures hold if the field varies as the model assumes."
-        * (not findings.section("model")["fitted"])
-    )
-    return _present([_against_simple_plans(findings), _close_pairs(findings), assumed])
+def early_end(findings: Findings) -> str:
+    """Say if the search was cut short."""
+    return _EARLY_ENDS.get(findings.design.get("status", ""), "")
+
+
+def effects(findings: Findings) -> list[str]:
+    """Say what the plan does to the accuracy of the map."""
+    return _present([_lengths(findings), _criterion(findings), _requirement(findings)])
 
 
 def region_mean(findings: Findings) -> str:
@@ -119,7 +116,8 @@ def _subject(findings: Findings) -> str:
     return "A region without stations."
 
 
-def _lengths_today(findings: Findings) -> str:
+def lengths_today(findings: Findings) -> str:
+    """Give the interval at a typical place of the map."""
     if (cells := findings.cells("length_before")) is None:
         return ""
     typical = float(np.nanmedian(cells.values))
@@ -186,7 +184,8 @@ def _in_data_units(findings: Findings, lengths: list[float]) -> str:
         *old, new = told_apart(*ratios) if len(ratios) == 2 else [number(ratios[0])]
         instead = f" instead of {old[0]} times" if old else ""
         sentences.append(f"Its upper limit is then {new} times its lower limit{instead}.")
-    observed = findings.sites.get("observed")
+    # A detection limit is no typical value.
+    observed = findings.sites[~findings.sites["id"].isin(findings.limits)].get("observed")
     if observed is not None and (typical := float(observed.median())) > 0:
         centre = transform.forward(typical)
         *earlier, latest = (
@@ -205,7 +204,7 @@ def _criterion(findings: Findings) -> str:
     if design["criterion"] == "interval_length" or design["after"] is None:
         return ""
     said = (
-        f"The sites were chosen by another measure, the {findings.criterion} (smaller is better),"
+        f"The sites were judged by another measure, the {findings.criterion} (smaller is better),"
     )
     if design["before"] is None:
         value = with_units(number(design["after"]), findings.criterion_units)
@@ -225,30 +224,38 @@ def _requirement(findings: Findings) -> str:
     target += with_units(exact(required), findings.criterion_units)
     if design["after"] is None or design["after"] > required:
         return f"The plan does not yet meet {target}."
-    smallest = "The plan" if design["interrupted"] else "This is the smallest network found that"
+    searched = not design["interrupted"] and design["status"] != "drawn"
+    smallest = "This is the smallest network found that" if searched else "The plan"
     return f"{smallest} meets {target}."
 
 
-def _cost(findings: Findings) -> str:
-    cost, budget = findings.design["cost"], findings.section("scenario", "design").get("budget")
-    if not cost and budget is None:
+def cost(findings: Findings) -> str:
+    """Give the cost beside the budget; nothing if the plan has no prices."""
+    total, budget = findings.design["cost"], findings.section("scenario", "design").get("budget")
+    prices = findings.section("scenario", "design", "costs")
+    if not (total or any(prices.values())) and budget is None:
         return ""
     within = "" if budget is None else f" of a budget of {exact(budget)}"
-    return f"The plan costs {exact(round(cost, 2))}{within}."
+    running = " That includes running the whole network." * bool(prices.get("running"))
+    return f"The plan costs {exact(round(total, 2))}{within}.{running}"
 
 
-def _closings_and_moves(findings: Findings) -> str:
-    sites = findings.sites
+def closings_and_moves(findings: Findings) -> str:
+    """Name the stations that close or move."""
+    sites, label = findings.sites, findings.label
     closed, moved = sites["id"][findings.changes == "close"], sites[sites["moved_from"].notna()]
-    moves = [f"{old} to {new}" for old, new in zip(moved["moved_from"], moved["id"], strict=True)]
+    moves = [
+        f"{label(old)} to {new}" for old, new in zip(moved["moved_from"], moved["id"], strict=True)
+    ]
     steps = [
-        f"To close: {listed(closed, 25, prose=True)}." * bool(len(closed)),
+        f"To close: {listed(map(label, closed), 12, prose=True)}." * bool(len(closed)),
         f"To move: {listed(moves, 12, prose=True)}." * bool(moves),
     ]
     return " ".join(_present(steps))
 
 
-def _against_simple_plans(findings: Findings) -> str:
+def against_simple_plans(findings: Findings) -> str:
+    """Compare the plan with an even spread and with chance."""
     design = findings.design
     values = {each["plan"]: each["value"] for each in design["baselines"]}
     ways = {"space_filling": "spreading the sites evenly", "random": "choosing at random"}
@@ -267,10 +274,11 @@ def _against_simple_plans(findings: Findings) -> str:
     before, after, even = design["before"], design["after"], values.get("space_filling")
     if None in (before, after, even) or after >= before or (before - even) < 0.9 * (before - after):
         return said
-    return f"{said} Here an even spread does about as well as the search."
+    return f"{said} Here an even spread does about as well as the plan."
 
 
-def _close_pairs(findings: Findings) -> str:
+def close_pairs(findings: Findings) -> str:
+    """Explain the new sites that stand right beside another."""
     paired = findings.sites[findings.paired]
     if paired.empty:
         return ""
@@ -280,11 +288,11 @@ def _close_pairs(findings: Findings) -> str:
         f"{'stands' if len(paired) == 1 else 'stand'} right beside another site, within "
         f"{apart}{'' if findings.frame.unit else ' map units'}; the map rings each such pair."
     )
-    if findings.rewards_close_pairs:
+    if findings.rewards_close_pairs and findings.design["status"] != "drawn":
         said += (
             " This is deliberate. Two separate measurements close together show how much of the "
-            "variation is noise (the nugget) and how fast the field changes with distance (the "
-            "range), and knowing that improves the intervals everywhere."
+            "variation is noise and how fast the field changes with distance, "
+            "and knowing that improves the intervals everywhere."
         )
         if findings.section("scenario", "design").get("prior") == "matching":
             said += (

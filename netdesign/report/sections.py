@@ -11,7 +11,8 @@ import pandas as pd
 from netdesign.figures import charts
 from netdesign.figures.atlas import Atlas
 from netdesign.figures.findings import Findings
-from netdesign.figures.phrases import chance, exact, headed, number, percent, with_units
+from netdesign.figures.measured import sites_map
+from netdesign.figures.phrases import MISSING, chance, exact, headed, number, percent, with_units
 from netdesign.report import recommendation
 from netdesign.report.pieces import (
     Block,
@@ -25,16 +26,17 @@ from netdesign.report.pieces import (
 )
 
 
-def where(findings: Findings, atlas: Atlas) -> Section | None:
-    """Return the map of sites, with a table of what changes."""
-    if (figure := atlas.sites()) is None:
+def where(findings: Findings) -> Section | None:
+    """Return the map of sites and their values, with a table of what changes."""
+    if (figure := sites_map(findings)) is None:
         return None
     changed = findings.sites["action"] != "keep"
     blocks: list[Block] = [Figures(figure)]
     if changed.any():
         blocks += [
             _site_table(findings, "changes", changed),
-            _site_notes(findings),
+            _site_notes(findings) + _value_notes(findings, findings.sites["id"][changed]),
+            recommendation.close_pairs(findings),
             *_bias(findings),
         ]
     return Section("sites", "Where", blocks)
@@ -100,8 +102,10 @@ def occurrence(findings: Findings, atlas: Atlas) -> Section | None:
 
 def alternatives(findings: Findings) -> Section | None:
     """Return the size or cost curve, and the comparison with simple plans."""
-    figures = Figures(charts.curve(findings), charts.baselines(findings))
-    return Section("alternatives", "What other plans would give", [figures]) if figures else None
+    if not (figures := Figures(charts.curve(findings), charts.baselines(findings))):
+        return None
+    blocks: list[Block] = [recommendation.against_simple_plans(findings), figures]
+    return Section("alternatives", "What other plans would give", blocks)
 
 
 def all_sites(findings: Findings) -> Section | None:
@@ -110,8 +114,7 @@ def all_sites(findings: Findings) -> Section | None:
     if not (sites["action"] == "keep").any():
         return None
     notes = _site_notes(findings) if (sites["action"] == "keep").all() else ""
-    if findings.section("stations").get("censored"):
-        notes += " Where a value is only known to lie beyond a limit, the table gives that limit."
+    notes += _value_notes(findings)
     table = _site_table(findings, "all-sites", pd.Series(True, sites.index))
     return Section("network", "All sites", [notes, table])
 
@@ -149,7 +152,7 @@ def _coordinates(findings: Findings, x: Iterable[float], y: Iterable[float]) -> 
 
 
 def _site_table(findings: Findings, name: str, chosen: pd.Series) -> Table:
-    optional = ["nearest_site", "nearest_distance", "cost", "observed", "name", "filled"]
+    optional = ["nearest_site", "nearest_distance", "cost", "name", "filled"]
     sites = findings.sites[chosen].reindex(columns=["id", "x", "y", "benefit", *optional])
     columns = [words("Site", sites["id"]), words("Name", sites["name"])]
     if findings.design:
@@ -159,14 +162,34 @@ def _site_table(findings: Findings, name: str, chosen: pd.Series) -> Table:
         columns.append(numbers(headed("Benefit", findings.criterion_units), sites["benefit"]))
     columns += [
         numbers("Cost", sites["cost"], lambda cost: exact(round(cost, 2))),
-        words("Nearest site", sites["nearest_site"]),
+        words("Nearest site", sites["nearest_site"].map(findings.label, na_action="ignore")),
         numbers("Distance to it", sites["nearest_distance"], findings.frame.format_length),
     ]
+    columns.append(_observed(findings, sites))
     if name != "changes":
-        columns.append(numbers(headed("Observed", findings.units), sites["observed"]))
         filled = sites["filled"].where(sites["filled"] > 0)
         columns.append(numbers("Times filled in", filled, percent))
     return Table(name, columns)
+
+
+def _observed(findings: Findings, sites: pd.DataFrame) -> Column:
+    column = numbers(headed("Observed", findings.units), map(findings.values.get, sites["id"]))
+    return column._replace(texts=[findings.observed(site) or MISSING for site in sites["id"]])
+
+
+def _value_notes(findings: Findings, among: Iterable[str] | None = None) -> str:
+    """Explain the marks beside the values of some sites, by default of all."""
+    if not findings.section("briefing") and findings.section("stations").get("censored"):
+        return " Where a value is only known to lie beyond a limit, the table gives that limit."
+    used = {
+        findings.observed(site)[:1] for site in (findings.sites["id"] if among is None else among)
+    }
+    meanings = {
+        "<": " A value after < is a detection limit: the true value lies below it.",
+        ">": " A value after > is the most that can be measured: the true value lies above it.",
+        "≈": " A value after ≈ is an average that includes non-detects.",
+    }
+    return "".join(text for mark, text in meanings.items() if mark in used)
 
 
 def _site_notes(findings: Findings) -> str:
@@ -188,7 +211,9 @@ def _site_notes(findings: Findings) -> str:
 def _bias(findings: Findings) -> list[Block]:
     if findings.section("scenario", "design").get("basis") == "records":
         return []  # The stations' cards give the bias that matters then.
-    if "bias" not in findings.sites or (known := findings.sites.dropna(subset="bias")).empty:
+    # A non-detect has no value for a prediction to miss.
+    sites = findings.sites[~findings.sites["id"].isin(findings.limits)]
+    if "bias" not in sites or (known := sites.dropna(subset="bias")).empty:
         return []
     worst = known.loc[known["bias"].abs().idxmax()]
 
@@ -200,12 +225,17 @@ def _bias(findings: Findings) -> list[Block]:
     said = (
         "The bias is what closing a station does to the map there: its value as predicted from "
         f"the stations that stay, less the observed one. Here predictions are {average}"
-        f"{off(worst['bias'])} (at {worst['id']}). A large bias marks something local that the "
-        "rest of the network does not see; design.keep protects such a station."
+        f"{off(worst['bias'])} (at {findings.label(worst['id'])}). A large bias marks "
+        "something local that the rest of the network does not see; design.keep protects such a "
+        "station."
     )
-    columns = [words("Closed station", known["id"])] + [
+    columns = [
+        words("Closed station", map(findings.label, known["id"])),
+        _observed(findings, known),
+    ]
+    columns += [
         numbers(headed(name.capitalize(), findings.units), known[name])
-        for name in ("observed", "predicted", "bias")
+        for name in ("predicted", "bias")
     ]
     return [Subheading("What the closed stations saw"), said, Table("bias", columns)]
 

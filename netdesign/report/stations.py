@@ -62,8 +62,8 @@ def _card(findings: Findings, row: dict[str, Any]) -> Card:
             f"{row['first']} to {row['last']}; {counted(row['samples'], 'sample')}{non_detects}"
         )
         facts["Trend"] = row["trend"]
-    elif row.get("observed") is not None:
-        facts["Measured"] = findings.measured(row["id"])
+    if findings.observed(row["id"]):
+        facts["Average" if row.get("samples") else "Measured"] = findings.measured(row["id"])
     stand_ins = [
         f"{findings.label(row[f'stand_in_{rank}'])} ("
         + (f"r = {r:.2f}, " if (r := row.get(f"correlation_{rank}")) is not None else "")
@@ -72,7 +72,10 @@ def _card(findings: Findings, row: dict[str, Any]) -> Card:
         if row.get(f"stand_in_{rank}")
     ]
     facts["Stand-ins"] = "; ".join(stand_ins)
-    if (bias := row.get("removal_bias")) is not None:
+    # Without records, a non-detect's bias would be measured against its limit.
+    if (bias := row.get("removal_bias")) is not None and (
+        row.get("samples") or row["id"] not in findings.limits
+    ):
         facts["Removal bias"] = with_units(number(bias, 2), units)
     if (rmse := row.get("removal_rmse")) is not None:
         facts["Typical error"] = with_units(number(rmse, 2), units) + " (RMSE)"
@@ -84,9 +87,11 @@ def _card(findings: Findings, row: dict[str, Any]) -> Card:
         weight = findings.section("scenario", "targets").get("weight") or "weight"
         facts["Serves"] += f"; {weight} {number(people)}"
     plot = record_plot(findings, row["id"], row["series"]) if "series" in row else None
-    return Card(
-        findings.label(row["id"]), row["why"], Facts({k: v for k, v in facts.items() if v}), plot
-    )
+    why = row["why"]
+    if isinstance(other := row.get("stand_in_1"), str):
+        for form in ("stand-in, {}, has", ": {} stays "):
+            why = why.replace(form.format(other), form.format(findings.label(other)))
+    return Card(findings.label(row["id"]), why, Facts({k: v for k, v in facts.items() if v}), plot)
 
 
 def _protected(findings: Findings) -> list[Block]:
@@ -174,7 +179,7 @@ def backtest_method(said: dict[str, Any]) -> str:
     )
 
 
-def verdict(said: dict[str, Any], units: str) -> str:
+def verdict(said: dict[str, Any], units: str, briefly: bool = False) -> str:
     """Say which rules this method beat, and which beat it, by more than two standard errors."""
     if not said:
         return ""
@@ -187,7 +192,7 @@ def verdict(said: dict[str, Any], units: str) -> str:
     result = (
         f"On measurements that it never saw, this method's typical error was {typical}: {compared}."
     )
-    if math.isclose(own["rmse"], own["transformed_rmse"]):
+    if briefly or math.isclose(own["rmse"], own["transformed_rmse"]):
         return result
     return (
         f"{result} On the transformed scale, which it plans for, it was "
@@ -195,7 +200,17 @@ def verdict(said: dict[str, Any], units: str) -> str:
     )
 
 
+def rules_that_won(said: dict[str, Any]) -> list[str]:
+    """Return the simple rules whose typical error is clearly below this method's."""
+    return _grouped(said, "rmse")["worse than"] if said else []
+
+
 def _compared(said: dict[str, Any], measure: str) -> str:
+    groups = _grouped(said, measure)
+    return "; ".join(f"{way} {listed(rules, prose=True)}" for way, rules in groups.items() if rules)
+
+
+def _grouped(said: dict[str, Any], measure: str) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {
         "worse than": [],
         "better than": [],
@@ -207,4 +222,4 @@ def _compared(said: dict[str, Any], measure: str) -> str:
         clear = abs(gap) > max(2 * error, 1e-9 * each[measure])
         group = same if not clear else better if gap > 0 else worse
         group.append(f"{RULES[each['rule']].lower()} ({number(each[measure])})")
-    return "; ".join(f"{way} {listed(rules, prose=True)}" for way, rules in groups.items() if rules)
+    return groups

@@ -6,6 +6,7 @@ import pandas as pd
 
 from netdesign.figures.atlas import Atlas
 from netdesign.figures.findings import Findings
+from netdesign.figures.measured import sites_map
 from netdesign.figures.phrases import exact, number, percent
 from netdesign.report import recommendation
 from netdesign.report.pieces import Block, Figures, Section, Table, numbers, words
@@ -35,18 +36,40 @@ def _change(ratio: float) -> str:
 
 def essentials(findings: Findings) -> list[str]:
     """Return each variable's gain or loss, what is left out, and each one's cautions."""
-    said = [
-        f"{name} could not be fitted, and is left out: a site that matters only for it may be "
-        f"closed. {cause}"
-        for name, cause in findings.summary["failed_variables"].items()
-    ]
-    said += [
+    said = left_out(findings) + [
         f"{name}: {caution}"
         for name, part in findings.parts.items()
         for caution in part.summary.get("cautions", [])
     ]
     if not findings.design:
         return said + [recommendation.region_mean(part) for part in findings.parts.values()]
+    return said + effects(findings) + recommendation.terms(findings)
+
+
+def left_out(findings: Findings) -> list[str]:
+    """Name each variable that the plan takes no account of."""
+    return [
+        f"{name} could not be fitted, and is left out: a site that matters only for it may be "
+        f"closed. {cause}"
+        for name, cause in findings.summary.get("failed_variables", {}).items()
+    ]
+
+
+def weights(findings: Findings) -> str:
+    """Say how much each variable counts."""
+    if not (rows := findings.design.get("variables")):
+        return ""
+    if findings.section("scenario", "design").get("combine") == "worst":
+        return "Of the variables, the one that fares worst decides."
+    if len({row["weight"] for row in rows}) == 1:
+        return "The variables count equally."
+    shares = (f"{row['variable']} for {percent(row['weight'])}" for row in rows)
+    return f"Of the variables, these count: {listed(shares, 12, prose=True)}."
+
+
+def effects(findings: Findings) -> list[str]:
+    """Say what each variable gains or loses, and whether it meets its limit."""
+    said = []
     rows = [row for row in findings.design.get("variables", []) if row["change"] is not None]
     if rows:
         worst = findings.section("scenario", "design").get("combine") == "worst"
@@ -64,7 +87,7 @@ def essentials(findings: Findings) -> list[str]:
             if over
             else "Every variable meets the accuracy that is required of it."
         )
-    return said + recommendation.terms(findings)
+    return said
 
 
 def gains(findings: Findings) -> Section | None:
@@ -102,7 +125,7 @@ def maps(findings: Findings) -> list[Section]:
         )
         blocks: list[Block] = [
             recommendation.region_mean(part),
-            Figures(*map(atlas.variable, names)),
+            Figures(sites_map(part), *map(atlas.variable, names)),
             f"Its model, checks, stations and GIS files are in the folder {each['folder']}.",
         ]
         found.append(Section(f"variable-{number_}", f"Maps of {each['name']}", blocks))

@@ -12,10 +12,12 @@ from scipy.spatial import KDTree
 from netdesign.errors import InputError, silenced_warnings
 from netdesign.figures.plain import Section
 from netdesign.fitting.block_averages import Blocks
-from netdesign.fitting.periods import Timeline
+from netdesign.fitting.field import Field
+from netdesign.fitting.periods import Period, Timeline
 from netdesign.geometry import sampling
 from netdesign.inputs.region import Region, named_parts
 from netdesign.inputs.stations import Stations
+from netdesign.inputs.surfaces import RasterSurface
 from netdesign.models.blas import threads_for
 from netdesign.models.locations import Predictands
 from netdesign.planning.plan import Plan
@@ -34,15 +36,16 @@ def briefing(scenario: Setup, plan: Plan | None) -> Section:
     """Return the section ``briefing`` of the summary."""
     asked = scenario.document.report
     said = {
-        "substance": asked.substance or _substance(scenario),
+        "substance": substance(scenario),
         "place": asked.place or _place(scenario),
+        "raster_targets": isinstance(scenario.sources.targets, RasterSurface),
     }
-    if scenario.has_values:
-        said |= _readings(scenario)
+    if scenario.has_values and (section := scenario.document.stations) is not None:
+        said |= readings(scenario.field, section.period)
     return said if plan is None or plan.status == "interrupted" else said | _effects(scenario, plan)
 
 
-def limit_marks(stations: Stations) -> dict[str, str]:
+def _limit_marks(stations: Stations) -> dict[str, str]:
     """Return ``<`` or ``>``, by id, for each station whose value is only a limit."""
     if not (hidden := stations.censored).any():
         return {}
@@ -57,11 +60,15 @@ def _chosen(where: Mapping[str, Any], columns: list[str]) -> list[str]:
     return [each for each in given if isinstance(each, str) and not each.isdigit()]
 
 
-def _substance(scenario: Setup) -> str | None:
-    """In a long table, the column of values is called "result" and a filter names the substance."""
-    section = scenario.document.stations
-    where = {} if section is None else section.where or {}
-    return listed(_chosen(where, names.usual(names.PARAMETERS, list(where))), prose=True) or None
+def substance(scenario: Setup) -> str | None:
+    """Return what is measured, if the scenario names it otherwise than by a column of values."""
+    document = scenario.document
+    if document.variables:
+        return document.variables[0].name
+    # In a long table that column is called "result", and a filter names the substance.
+    where = {} if document.stations is None else document.stations.where or {}
+    chosen = _chosen(where, names.usual(names.PARAMETERS, list(where)))
+    return document.report.substance or listed(chosen, prose=True) or None
 
 
 def _place(scenario: Setup) -> str | None:
@@ -75,16 +82,30 @@ def _place(scenario: Setup) -> str | None:
     return listed(sorted(found), _MOST_NAMES, prose=True) or None
 
 
-def _readings(scenario: Setup) -> Section:
-    """Return which values are limits or partly estimated, and how many samples lie behind one."""
-    field, section = scenario.field, scenario.document.stations
-    said: Section = {"limits": limit_marks(field.stations)}
-    if (records := field.network.records) is None or section is None:
-        return said
-    records = records[Timeline.of(records, section.period).inside]
-    ids, counts = field.network.ids[records["station"]], records["station"].value_counts()
-    partly = set(ids[records["lower"] < records["upper"]]) - set(said["limits"])
-    return said | {"partly_estimated": sorted(partly), "samples": [counts.min(), counts.max()]}
+def readings(field: Field, period: Period) -> Section:
+    """Return which values are limits or hold non-detects, and how many samples lie behind one.
+
+    Where the fitted mean is more the model's than the station's, ``own_means`` has the plain mean
+    of the station's readings, in which a non-detect counts as its limit.
+    """
+    marks = _limit_marks(field.stations)
+    if (records := field.network.records) is None:
+        return {"limits": marks}
+    records = records[Timeline.of(records, period).inside]
+    own = records.assign(
+        below=(records["lower"] < records["value"]), above=(records["upper"] > records["value"])
+    ).groupby(field.network.ids[records["station"]])
+    shares, counts = own[["below", "above"]].mean(), own.size()
+    modelled = counts.index.intersection(field.averaging.get("unobserved", []))
+    marks = {name: mark for name, mark in marks.items() if name not in modelled}
+    for side, mark in {"below": "<", "above": ">"}.items():
+        marks |= dict.fromkeys(modelled[shares.loc[modelled, side] == 1], mark)
+    return {
+        "limits": marks,
+        "partly_estimated": sorted(set(shares.index[shares.any(axis=1)]) - set(marks)),
+        "own_means": own["value"].mean()[modelled].to_dict(),
+        "samples": [counts.min(), counts.max()],
+    }
 
 
 def _effects(scenario: Setup, plan: Plan) -> Section:

@@ -101,7 +101,11 @@ function show(next) {
     ...setting.stations.map((each) => ({ ...each, name: each.name ?? each.id, kind: closed.has(each.id) ? "closed" : "station" })),
     ...state.added.map((each) => ({ ...each, label: each.id, name: each.id, kind: "added", origin: stations.get(each.moved_from)?.at })),
   ];
-  for (const site of all) site.held = held.has(site.id) || (site.kind === "station" && kept.has(site.id));
+  const refitted = new Set(state.versions.map(({ id }) => id));
+  for (const site of all) {
+    site.held = held.has(site.id) || (site.kind === "station" && kept.has(site.id));
+    site.refitted = site.kind === "station" && refitted.has(site.id);
+  }
   sites = new Map(all.map((site) => [site.id, site]));
   showFigures();
   showControls();
@@ -118,6 +122,8 @@ function showFigures() {
     html("tr", {}, html("th", { dir: "auto" }, name), html("td", {}, score(after)), html("td", {}, change(before, after, true)));
   $("#variables").replaceChildren(...(variables.length > 1 ? variables.map(row) : []));
   $("#counts").textContent = `${counted(state.sites, "site")}: ${counts.add} new, ${counts.remove} closed, ${counts.move} moved`;
+  const refitted = [...sites.values()].filter((site) => site.refitted).length;
+  if (refitted) $("#counts").append(`, ${refitted} measuring otherwise`);
   const budget = setting.budget === null ? "" : ` of a budget of ${money(setting.budget)}`;
   $("#cost").textContent = setting.priced ? `Cost: ${money(cost)}${budget}` : "";
   $("#breaches").replaceChildren(...state.breaches.map((text) => html("li", {}, text)));
@@ -153,6 +159,27 @@ function status({ id, kind, held, moved_from, x, y }) {
   return kept.has(id) ? `Stays, as ${kept.get(id)}.` : held ? "Protected." : "Stays.";
 }
 
+// The controls for a site's option and variables, if the scenario has any to choose.
+function equipment({ id, kind }) {
+  const form = html("div", { class: "row", id: "equipment" });
+  if (kind === "closed") return form;
+  const names = setting.variables.map(({ name }) => name);
+  const version = state.versions.find((each) => each.id === id) ?? { option: null, measures: null };
+  const equip = (changes) => command({ do: "equip", site: id, option: version.option, measures: version.measures, ...changes });
+  if (setting.options[kind].length) {
+    const choices = [...(kind === "station" ? [""] : []), ...setting.options[kind]];
+    const options = choices.map((name) => new Option(name || "as it is today", name, false, name === version.option));
+    form.append(html("select", { "aria-label": "Option", change: (event) => equip({ option: event.target.value || null }) }, options));
+  }
+  const measures = version.measures ?? stations.get(id)?.measures ?? names;
+  for (const name of names.length > 1 ? names : []) {
+    const change = () => equip({ measures: names.filter((each) => measures.includes(each) !== (each === name)) });
+    const box = Object.assign(html("input", { type: "checkbox", change }), { checked: measures.includes(name) });
+    form.append(html("label", { dir: "auto" }, box, name));
+  }
+  return form;
+}
+
 async function showCard(site) {
   const { id, kind } = site;
   const action = (text, what) => html("button", { click: () => command({ do: what, site: id }) }, text);
@@ -169,6 +196,7 @@ async function showCard(site) {
     html("h2", {}, html("span", { dir: "auto" }, site.label), dismiss),
     html("p", {}, status(site)),
     html("div", { class: "row" }, actions[kind]),
+    equipment(site),
     more,
   );
   if (kind === "added") return;
@@ -220,6 +248,7 @@ function describeSetting() {
   for (const { label } of setting.stations) $("#names").append(new Option(label));
   $("#variable").append(...setting.variables.map(({ name }) => new Option(name, name)));
   $("#variable").hidden = setting.variables.length < 2;
+  $("#refitted").hidden = setting.variables.length < 2 && !setting.options.station.length;
   $("#streets-label").hidden = !setting.on_earth;
   $("#warnings").hidden = !setting.warnings.length;
   $("#warnings summary").textContent = counted(setting.warnings.length, "warning");

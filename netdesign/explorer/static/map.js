@@ -137,7 +137,7 @@ export class SiteMap {
 
   drawSite(site, named, small) {
     const selected = site.id === this.selected;
-    const className = ["site", site.kind, site.held && "held", selected && "selected"].filter(Boolean).join(" ");
+    const className = ["site", site.kind, site.held && "held", site.refitted && "refitted", selected && "selected"].filter(Boolean).join(" ");
     const look = [className, named, small, site.at].join();
     let marker = this.markers.get(site.id);
     if (marker?.look === look) return;

@@ -1,0 +1,55 @@
+"""How well each zone or block is known, today and with the plan."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from netdesign.figures.findings import Findings
+from netdesign.figures.phrases import exact, headed, percent
+from netdesign.report.pieces import Block, Section, Subheading, Table, numbers, words
+
+_MEANINGS = {
+    "zone": "For a zone, this is the {} interval at a place in it, averaged over its places.",
+    "block": "For a block, this is the {} interval of the average over the whole block.",
+}
+
+
+def accuracy(findings: Findings) -> Section | None:
+    """Return a table for the zones and one for the blocks, for each variable."""
+    blocks = _tables(findings, "")
+    for number, (name, part) in enumerate(findings.parts.items(), 1):
+        if own := _tables(part, f"-{number}"):
+            blocks += [Subheading(name), *own]
+    return Section("areas", "Accuracy by area", blocks) if blocks else None
+
+
+def _tables(findings: Findings, suffix: str) -> list[Block]:
+    areas, blocks = findings.section("briefing").get("areas"), list[Block]()
+    for kind, table in pd.DataFrame(areas).groupby("kind", sort=False) if areas else ():
+        before, after = (table[name].astype(float) for name in ("before", "after"))
+        said, units = _MEANINGS[str(kind)].format(findings.level), findings.model_units
+        changes = after / before - 1
+        if findings.is_log:
+            said += " It is given as its upper limit over its lower limit."
+            before, after, units = (
+                np.exp(before.clip(upper=200)),
+                np.exp(after.clip(upper=200)),
+                "ratio",
+            )
+        columns = [
+            words(str(kind).capitalize(), table["name"]),
+            numbers("Sites today", table["sites_before"], exact),
+            numbers("Sites planned", table["sites_after"], exact),
+            numbers(headed("Interval today", units), before),
+            numbers(headed("With the plan", units), after),
+            numbers("Change", changes, _change),
+        ]
+        blocks += [f"{said} Smaller is better.", Table(f"{kind}-accuracy{suffix}", columns)]
+    return blocks
+
+
+def _change(share: float) -> str:
+    if abs(share) < 0.001:
+        return "none"
+    return f"{percent(abs(share))} {'wider' if share > 0 else 'narrower'}"

@@ -1,0 +1,111 @@
+"""What should stop a signature, in the words of someone who is no statistician."""
+
+from __future__ import annotations
+
+import math
+
+from netdesign.figures.findings import Findings
+from netdesign.figures.phrases import percent
+from netdesign.report import recommendation, variables
+from netdesign.report.stations import rules_that_won
+from netdesign.text import counted, listed
+
+# With fewer, a test on left-out stations cannot tell honest intervals from others.
+_FEWEST_TESTED = 15
+# How many standard errors of chance a coverage may fall short by.
+_CHANCE = 2.5
+_KINDS = {"DataWarning": "the data", "ModelWarning": "the model", "ConvergenceWarning": "the model"}
+
+
+def objections(findings: Findings) -> list[str]:
+    """Return each reason to look again before relying on the run."""
+    summary = findings.summary
+    kinds = zip(summary["warnings"], summary.get("warning_kinds", ()), strict=False)
+    about_the_plan = [text for text, kind in kinds if kind == "DesignWarning"]
+    said = [
+        *(["The run did not finish, so parts are missing."] if "unfinished" in summary else []),
+        *(about_the_plan or [recommendation.early_end(findings)]),
+        *variables.left_out(findings),
+        *(_of_each_variable(findings) if variables.are_several(findings) else _of_one(findings)),
+    ]
+    return list(dict.fromkeys(filter(None, said)))
+
+
+def _of_one(findings: Findings) -> list[str]:
+    cautions = findings.summary.get("cautions", [])
+    return [*_of_the_plan(findings), *cautions, *_of_the_evidence(findings)]
+
+
+def _of_each_variable(findings: Findings) -> list[str]:
+    concerned: dict[str, list[str]] = {}
+    for name, part in findings.parts.items():
+        for text in _of_one(part):
+            concerned.setdefault(text, []).append(name)
+    return [f"{listed(names, 12, prose=True)}: {text}" for text, names in concerned.items()]
+
+
+def other_warnings(findings: Findings) -> str:
+    """Count the run's warnings, and say what those that are not objections concern."""
+    summary, shown = findings.summary, objections(findings)
+    kinds = summary.get("warning_kinds") or [""] * len(summary["warnings"])
+    others = [
+        kind for text, kind in zip(summary["warnings"], kinds, strict=True) if text not in shown
+    ]
+    if not others:
+        return ""
+    topics = listed(dict.fromkeys(_KINDS[kind] for kind in others if kind in _KINDS), prose=True)
+    return counted(len(others), "technical warning") + f" about {topics}" * bool(topics)
+
+
+def _of_the_plan(findings: Findings) -> list[str]:
+    if not (design := findings.design):
+        return []
+    said, sites = [], findings.sites
+    required = findings.section("scenario", "design").get("required")
+    if required is not None and (design["after"] is None or design["after"] > required):
+        said.append("The plan does not reach the accuracy that was required of it.")
+    if rules_that_won(findings.section("backtest")):
+        said.append("Tested on measurements, a simple rule chose clearly better than this method.")
+    if "observed" in sites:
+        detected = sites[sites["id"].map(findings.limits) != "<"].dropna(subset="observed")
+        highest = detected[detected["observed"] == detected["observed"].max()]
+        if len(highest) and (highest["action"] == "remove").all():
+            name = highest["id"].iloc[0]
+            said.append(
+                f"The plan gives up {findings.label(name)}, which has the highest value of all "
+                f"({findings.measured(name)})."
+            )
+    return said
+
+
+def _of_the_evidence(findings: Findings) -> list[str]:
+    if findings.section("model").get("fitted") is False:
+        return [
+            "No measurements were used: the figures hold if the field varies as the model assumes."
+        ]
+    if not (checked := findings.section("diagnostics", "cross_validation")):
+        return []
+    said, stations, tested = [], findings.section("stations"), len(checked["stations"])
+    level = findings.section("scenario", "prediction")["level"]
+    if tested < _FEWEST_TESTED:
+        said.append(
+            f"Only {tested:,} of the {stations['used']:,} stations have a measured value to test "
+            "the model on. That is too few to tell whether its intervals hold."
+        )
+    elif checked["coverage"] < level - _CHANCE * math.sqrt(level * (1 - level) / tested):
+        said.append(
+            f"The intervals look too narrow: they hold {percent(checked['coverage'])} of the "
+            f"{tested:,} stations that were tested, and should hold {findings.level}."
+        )
+    if 2 * stations["censored"] > stations["used"]:
+        said.append(
+            f"At {stations['censored']:,} of the {stations['used']:,} stations the value is known "
+            "only to lie beyond a limit, so much of the map rests on the model."
+        )
+    if suspects := checked["suspects"]:
+        named = listed(map(findings.label, suspects), 4, prose=True)
+        said.append(
+            f"{named} read{'s' * (len(suspects) == 1)} far from what the neighbours suggest. "
+            "Find out whether that is a fault or a real local effect."
+        )
+    return said
