@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from netdesign.arrays import Floats
+from netdesign.arrays import Floats, Indices
 from netdesign.figures import colours
 from netdesign.figures.colours import ColourScale
 from netdesign.figures.elements import (
@@ -153,15 +153,15 @@ class Atlas:
         findings, tips = self._findings, []
         rows = findings.sites.to_dict("records")
         for site, change, paired in zip(rows, findings.changes, findings.paired, strict=True):
-            lines = [f"{site['id']}: {change}" if findings.design else str(site["id"])]
-            if math.isfinite(observed := site.get("observed", math.nan)):
-                lines.append(with_units(f"{findings.name} {number(observed)}", findings.units))
+            lines = [findings.label(site["id"]) + f": {change}" * bool(findings.design)]
+            if findings.observed(site["id"]):
+                lines.append(f"{findings.name} {findings.measured(site['id'])}")
             if math.isfinite(site["benefit"]):
                 benefit = f"benefit {number(site['benefit'])}"
                 lines.append(with_units(benefit, findings.criterion_units))
             if paired:
                 apart = findings.frame.format_length(site["nearest_distance"])
-                lines.append(f"{apart} from {site['nearest_site']}")
+                lines.append(f"{apart} from {findings.label(site['nearest_site'])}")
             tips.append("\n".join(lines))
         return np.array(tips, dtype=object)
 
@@ -208,10 +208,17 @@ class Atlas:
             [Series(np.reshape(ends, (-1, 2)), Style("dashes", GREY, 1.3), "move")] if ends else []
         )
 
+    def _named(self) -> Indices:
+        """Return the rows of the sites to label, the most important first."""
+        return np.flatnonzero(~self._with_action("keep"))
+
+    def _name(self, site: str) -> str:
+        return str(self._findings.site_names.get(site, site))
+
     def _labels(self) -> list[Label]:
         """Name the changed sites; those that share a spot share a label."""
-        changed = ~self._with_action("keep")
-        if not 0 < changed.sum() <= _MOST_LABELS:
+        changed = self._named()
+        if not 0 < len(changed) <= _MOST_LABELS:
             return []
         corners, xy = np.reshape(self._box, (2, 2)), self._findings.plane[changed]
         size = np.ptp(corners, axis=0)
@@ -219,7 +226,7 @@ class Atlas:
         pixels = (xy - corners[0]) * zoom
         first = (np.linalg.norm(pixels[:, None] - pixels, axis=2) < 4).argmax(axis=1)
         names, spots = self._findings.sites["id"].to_numpy()[changed], np.unique(first)
-        groups = [names[first == spot] for spot in spots]
+        groups = [list(map(self._name, names[first == spot])) for spot in spots]
         texts = [" + ".join(ids) if len(ids) < 3 else f"{len(ids)} sites" for ids in groups]
         return placed_labels(xy[spots], pixels[spots], texts, size * zoom)
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from netdesign.arrays import Floats
 from netdesign.figures.elements import Cells
-from netdesign.figures.phrases import number, with_units
+from netdesign.figures.phrases import criterion_in_words, marked_values, number, squared, with_units
 from netdesign.geometry.frame import Frame, parse_crs
 from netdesign.models.transforms import TRANSFORMS, Transform
 
@@ -35,18 +35,6 @@ MAP_VARIABLES = (
 _MOST_CELLS_ACROSS = 600
 # A new site is half of a close pair within this share of the spacing of an even network.
 _CLOSE = 0.15
-
-_CRITERIA = {
-    "interval_length": "interval length",
-    "kriging_variance": "kriging variance",
-    "empirical_kriging_variance": "empirical kriging variance",
-    "estimation_adjusted": "estimation-adjusted variance",
-    "d_optimal": "D-optimality criterion",
-    "a_optimal": "A-optimality criterion",
-    "entropy": "entropy criterion",
-    "space_filling": "distance to the nearest site",
-}
-_VARIANCES = ("kriging_variance", "empirical_kriging_variance", "estimation_adjusted")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +76,8 @@ class Findings:
     @property
     def name(self) -> str:
         """What is measured."""
-        return self.section("stations").get("value") or "the measured quantity"
+        named = self.section("briefing").get("substance") or self.section("stations").get("value")
+        return named or "the measured quantity"
 
     @property
     def units(self) -> str:
@@ -136,8 +125,7 @@ class Findings:
     @property
     def variance_units(self) -> str:
         """The square of `model_units`."""
-        units = self.model_units
-        return units and (f"{units}²" if units.isalpha() or self.is_transformed else f"({units})²")
+        return squared(self.model_units)
 
     def parameter(self, name: str, value: float | None) -> str:
         """Write the value of a covariance parameter, with its unit."""
@@ -153,17 +141,15 @@ class Findings:
     @property
     def criterion(self) -> str:
         """The criterion in words."""
-        name = self.design["criterion"]
-        return _CRITERIA.get(name, name) + " relative to today" * ("variables" in self.design)
+        name, _ = criterion_in_words(self.design["criterion"], "", "")
+        return name + " relative to today" * ("variables" in self.design)
 
     @property
     def criterion_units(self) -> str:
         """The units of the criterion, and of benefits."""
         if "variables" in self.design:
             return ""
-        name = self.design["criterion"]
-        units = {"interval_length": self.model_units, "space_filling": self.frame.unit}
-        return self.variance_units if name in _VARIANCES else units.get(name, "")
+        return criterion_in_words(self.design["criterion"], self.model_units, self.frame.unit)[1]
 
     @property
     def rewards_close_pairs(self) -> bool:
@@ -195,18 +181,41 @@ class Findings:
             words[(sites["id"] == old) & (sites["action"] == "remove")] = f"move to {new}"
         return words
 
+    def _by_id(self, column: str) -> dict[str, Any]:
+        sites = self.sites.reindex(columns=["id", column]).dropna()
+        return dict(zip(sites["id"], sites[column], strict=True))
+
     @cached_property
-    def _by_id(self) -> pd.DataFrame:
-        return self.sites.drop_duplicates("id").set_index("id")
+    def site_names(self) -> dict[str, str]:
+        """The name of each site that has one, by id."""
+        return self._by_id("name")
+
+    @property
+    def limits(self) -> dict[str, str]:
+        """``<`` or ``>`` for each station whose value is only a limit, by id."""
+        return self.section("briefing", "limits")
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """What each station measured, by id; a limit counts as a value."""
+        return self._by_id("observed") | self.section("briefing", "own_means")
+
+    @cached_property
+    def _written_values(self) -> dict[str, str]:
+        return marked_values(self.values, self.section("briefing"))
+
+    def observed(self, site: str) -> str:
+        """Write a station's value, marked if it is a limit or partly estimated; or nothing."""
+        return self._written_values.get(site, "")
 
     def label(self, site: str) -> str:
         """Write a site's id, after its name if it has one."""
-        name = self._by_id["name"].get(site) if "name" in self.sites else None
+        name = self.site_names.get(site)
         return f"{name} ({site})" if isinstance(name, str) and name != site else site
 
     def measured(self, site: str) -> str:
         """Write a station's value with its units."""
-        return with_units(number(self._by_id["observed"].get(site)), self.units)
+        return with_units(self.observed(site), self.units)
 
     def cells(self, variable: str) -> Cells | None:
         """Return a map variable, thinned to what a picture can show; None if there is none."""

@@ -55,6 +55,13 @@ def warn_of_idle_stations(stations: Stations | None, closed: Collection[str]) ->
         )
 
 
+def _those(count: int, state: str) -> str:
+    if count > 1:
+        return f"{count:,} stations that {state}"
+    verb, rest = state.split(" ", 1)
+    return f"1 station that {'does' if verb == 'do' else 'has'} {rest}"
+
+
 def _warn(ids: np.ndarray, closed: Collection[str], state: str, mend: str) -> None:
     shut = np.isin(ids, list(closed))
     for chosen, verb, cost in (
@@ -63,7 +70,7 @@ def _warn(ids: np.ndarray, closed: Collection[str], state: str, mend: str) -> No
     ):
         if chosen.any():
             warn(
-                f"The plan {verb} {chosen.sum():,} stations that {state}: {listed(ids[chosen])}. "
+                f"The plan {verb} {_those(chosen.sum(), state)}: {listed(ids[chosen])}. "
                 f"{cost}. To leave them out of today's network, {mend}.",
                 DesignWarning,
             )

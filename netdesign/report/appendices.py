@@ -142,6 +142,8 @@ def search(findings: Findings) -> Section | None:
         "Search": f"{findings.section('scenario', 'optimizer')['method']}: "
         f"{counted(design['evaluations'], 'network')} scored in {number(design['seconds'], 2)} s",
     }
+    if design["status"] == "drawn":
+        facts["Search"] = "none: the plan was put together in the explorer"
     blocks: list[Block] = [
         Facts({label: text for label, text in facts.items() if text}),
         Figures(charts.trace(findings)),
@@ -160,10 +162,14 @@ def data(findings: Findings) -> Section | None:
             f"Known only to lie beyond a limit: {counted(stations['censored'], 'value')}."
         )
     if "periods" in (averaging := stations["averaging"]):
-        remarks.append(
-            f"Each value is an average over {counted(averaging['periods'], 'time')}, from "
-            f"{averaging['first']} to {averaging['last']}."
-        )
+        said = f"Each value is an average from {averaging['first']} to {averaging['last']}."
+        fewest, most = findings.section("briefing").get("samples", (0, 0))
+        if fewest == averaging["periods"]:
+            said += f" Every station was sampled {counted(most, 'time')}."
+        elif most:
+            each = f"{fewest:,} to {most:,}" if fewest < most else f"{most:,}"
+            said += f" Of the {averaging['periods']:,} sampling times, a station has {each}."
+        remarks.append(said)
     if gaps := averaging.get("gaps_filled"):
         remarks.append(f"Filled from other stations and times: {counted(gaps, 'gap')}.")
     return Section(
@@ -192,7 +198,12 @@ def repeat(findings: Findings) -> Section:
         "These are all the settings, with defaults and changes from the command line filled in. "
         "Save them beside the scenario as repeat.toml, and run: netdesign run repeat.toml"
     )
-    if findings.design.get("status", "finished") != "finished":
+    if findings.design.get("status") == "drawn":
+        said += (
+            " (that searches for a plan of its own; for this one, which was put together in the "
+            "explorer, run: netdesign score repeat.toml sites.csv)."
+        )
+    elif findings.design.get("status", "finished") != "finished":
         said += " (as this search was cut short, the sites may differ)."
     blocks: list[Block] = [
         facts,
@@ -214,10 +225,9 @@ def _practical_range(findings: Findings) -> str:
     reach = findings.section("model")["practical_range"]
     if reach is None:
         return "none: differences keep growing with distance"
-    said = f"{findings.frame.format_length(reach)}, the distance at which correlation falls to 5%"
     if reach > 10 * math.sqrt(findings.section("region")["area"]):
-        said += ". This is far beyond the region: within it, differences keep growing with distance"
-    return said
+        return "far beyond the region: within it, differences keep growing with distance"
+    return f"{findings.frame.format_length(reach)}, the distance at which correlation falls to 5%"
 
 
 def _parameters(findings: Findings) -> Table:

@@ -72,14 +72,22 @@ def checks(findings: Findings) -> Section | None:
     if not (diagnostics := findings.section("diagnostics")):
         return None
     checked = diagnostics["cross_validation"]
+    tested, used = len(checked["stations"]), findings.section("stations")["used"]
+    inside = round((checked["coverage"] or 0) * tested)
     said = (
         f"Predicted from all the others, a station is typically off by "
         f"{with_units(number(checked['rmse']), findings.units)} (root mean square), and "
-        f"{checked['coverage']:.0%} of the stations fall inside their {findings.level} interval."
+        f"{inside:,} of the {tested:,} that were tested ({inside / max(tested, 1):.0%}) fall "
+        f"inside their {findings.level} interval."
     )
+    if tested < used:
+        said += (
+            f" The other {used - tested:,} of the {used:,} stations could not be tested, as a "
+            "test needs a value that was measured, and is not only a limit or an estimate."
+        )
     if suspects := checked["suspects"]:
-        named = f"station{'s' * (len(suspects) > 1)} {listed(suspects, 12, prose=True)}"
-        said += f" Further off than chance explains: {named}."
+        named = listed(map(findings.label, suspects), 12, prose=True)
+        said += f" Further off than chance explains: station{'s' * (len(suspects) > 1)} {named}."
     blocks: list[Block] = [
         said,
         Figures(charts.variogram(findings), charts.cross_validation(findings)),
@@ -95,7 +103,7 @@ def _outliers(findings: Findings, groups: list[dict[str, Any]]) -> list[Block]:
         return []
     table = pd.DataFrame(groups, columns=["ids", "z", "observed", "predicted"])
     columns = [
-        words("Stations", [listed(ids, prose=True) for ids in table["ids"]]),
+        words("Stations", [listed(map(findings.label, ids), prose=True) for ids in table["ids"]]),
         numbers(headed("Observed", findings.units), table["observed"]),
         numbers(headed("Expected from the rest", findings.units), table["predicted"]),
         numbers("Standard errors apart", table["z"], "{:.1f}".format),

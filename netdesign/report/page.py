@@ -9,17 +9,9 @@ import jinja2
 from netdesign.figures.atlas import Atlas
 from netdesign.figures.findings import Findings
 from netdesign.figures.svg import Canvas
-from netdesign.report import (
-    appendices,
-    equipment,
-    opening,
-    recommendation,
-    sections,
-    stations,
-    variables,
-)
+from netdesign.report import appendices, areas, equipment, sections, stations, variables
+from netdesign.report.brief import brief
 from netdesign.report.pieces import Section
-from netdesign.text import counted
 
 # In one id, these would mirror the text that follows it.
 _DIRECTION_MARKS = re.compile("[\u061c\u200f\u202a-\u202e\u2066-\u2069]")
@@ -31,29 +23,7 @@ _RIGHT_TO_LEFT_ITEM = re.compile(
 
 def render(findings: Findings) -> str:
     """Return the page's HTML."""
-    atlas = Atlas(findings)
-    parts = (
-        _of_several(findings, atlas)
-        if variables.are_several(findings)
-        else [
-            sections.where(findings, atlas),
-            equipment.section(findings),
-            stations.backtest(findings),
-            stations.cards(findings),
-            sections.intervals(findings, atlas),
-            sections.predictions(findings, atlas),
-            sections.occurrence(findings, atlas),
-            sections.alternatives(findings),
-            appendices.warnings(findings),
-            appendices.model(findings),
-            appendices.checks(findings),
-            appendices.search(findings),
-            appendices.data(findings),
-            sections.backups(findings),
-            sections.all_sites(findings),
-            appendices.repeat(findings),
-        ]
-    )
+    parts, appendix = (_of_several if variables.are_several(findings) else _of_one)(findings)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("netdesign.report"),
         autoescape=True,
@@ -62,15 +32,11 @@ def render(findings: Findings) -> str:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
-    warnings = len(findings.summary["warnings"])
     page = environment.get_template("report.html").render(
         title=findings.section("scenario", "report").get("title") or _default_title(findings),
-        opening="Recommendation" if findings.design else "Summary",
-        headline=opening.headline(findings),
-        essentials=opening.essentials(findings),
-        explanations=recommendation.explanations(findings),
-        warnings=counted(warnings, "warning") if warnings else "",
+        brief=brief(findings),
         sections=[part for part in parts if part is not None],
+        appendix=[part for part in appendix if part is not None],
         canvas=Canvas(),
         version=findings.summary["version"],
     )
@@ -80,23 +46,50 @@ def render(findings: Findings) -> str:
     )
 
 
-def _of_several(findings: Findings, atlas: Atlas) -> list[Section | None]:
+def _of_one(findings: Findings) -> tuple[list[Section | None], list[Section | None]]:
+    """Return the sections for whoever decides, and those of the technical appendix."""
+    atlas = Atlas(findings)
+    return [
+        sections.where(findings),
+        areas.accuracy(findings),
+        equipment.section(findings),
+        stations.backtest(findings),
+        stations.cards(findings),
+        sections.intervals(findings, atlas),
+        sections.predictions(findings, atlas),
+        sections.occurrence(findings, atlas),
+        sections.alternatives(findings),
+        sections.backups(findings),
+    ], [
+        appendices.warnings(findings),
+        appendices.model(findings),
+        appendices.checks(findings),
+        appendices.search(findings),
+        appendices.data(findings),
+        sections.all_sites(findings),
+        appendices.repeat(findings),
+    ]
+
+
+def _of_several(findings: Findings) -> tuple[list[Section | None], list[Section | None]]:
     return [
         variables.gains(findings),
-        sections.where(findings, atlas),
+        sections.where(findings),
+        areas.accuracy(findings),
         equipment.section(findings),
         sections.alternatives(findings),
         *variables.maps(findings),
+        sections.backups(findings),
+    ], [
         appendices.warnings(findings),
         appendices.search(findings),
-        sections.backups(findings),
         sections.all_sites(findings),
         appendices.repeat(findings),
     ]
 
 
 def _default_title(findings: Findings) -> str:
-    value = findings.section("stations").get("value")
+    value = findings.section("stations").get("value") and findings.name
     return f"Monitoring network {'plan' if findings.design else 'report'}" + f": {value}" * bool(
         value
     )

@@ -16,6 +16,7 @@ from netdesign.fitting.selection import choose_transform, for_trials
 from netdesign.geometry import sampling
 from netdesign.models.covariances.kernel import NUGGET
 from netdesign.models.locations import Predictands
+from netdesign.scenario.briefing import substance
 from netdesign.scenario.setup import Setup
 
 #: Below this many stations Bayesian intervals cover too little, and ``calibrated`` is called for.
@@ -104,7 +105,7 @@ def advise_on_method(field: Field, method: str) -> None:
 def cautions(scenario: Setup) -> list[str]:
     """Return, and warn of, whatever makes the intervals useless in over a tenth of the region."""
     field = scenario.field
-    name, power, said = field.stations.name, field.transform.power, []
+    name, power, said = substance(scenario) or field.stations.name, field.transform.power, []
     lower, upper = _limits(scenario)
     if np.min(np.asarray(field.stations.values)) >= 0 and (lower < 0).mean() > _TOLERATED_SHARE:
         mend = "sqrt" if "transform" in field.choices else 'auto" or "sqrt'

@@ -1,6 +1,4 @@
 import json
-import os
-import shutil
 
 import matplotlib
 import numpy as np
@@ -92,19 +90,3 @@ def full(run):
             "report.title": "</title>{{ title }}",
         }
     )
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        stop("needs chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
-    quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
-    with sync_playwright() as playwright:
-        flags = ["--no-first-run", *(f"--disable-{name}" for name in quiet)]
-        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
-        yield browser
-        browser.close()
