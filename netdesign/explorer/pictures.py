@@ -74,8 +74,7 @@ class Cells:
         nearest = ndimage.distance_transform_edt(
             ~self.inside, return_distances=False, return_indices=True
         )
-        grid = grid[tuple(nearest)]
-        coarse = Image.fromarray(scale.fraction(grid).astype(np.float32))
+        coarse = Image.fromarray(scale.fraction(grid[tuple(nearest)]).astype(np.float32))
         fine = np.asarray(coarse.resize(pixels.shape[::-1], Image.Resampling.BILINEAR))
         shades = np.where(pixels & np.isfinite(fine), 1 + 254 * fine, 0).round().astype(np.uint8)
         image, file = Image.fromarray(shades), io.BytesIO()

@@ -86,7 +86,7 @@ def changes(findings: Findings) -> str:
     """Name the stations that close or move, and say where the new sites are to be found."""
     new = findings.sites["id"][findings.changes == "add"]
     added = f"To add: {listed(map(findings.label, new), 6, prose=True)}, as on the map below."
-    by_hand = "The plan was put together by a planner, and not by a search alone."
+    by_hand = "This is a planner's own plan, put together in the explorer."
     parts = [
         variables.as_a_part(findings),
         recommendation.closings_and_moves(findings),
@@ -116,7 +116,7 @@ def _loss(findings: Findings, loss: dict[str, Any], whose: str) -> str:
     before, after = loss["before"], loss["after"]
     if after <= 1.001 * before:
         return "No place in the region is known less well than today."
-    station = findings.label(loss["station"])
+    station = f"station {findings.label(loss['station'])}"
     apart = findings.frame.format_length(loss["distance"])
     apart += "" if findings.frame.unit else " map units"
     where = f"At {station}" if not loss["distance"] else f"At {apart} from {station}"

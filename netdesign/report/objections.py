@@ -104,8 +104,9 @@ def _of_the_evidence(findings: Findings) -> list[str]:
         )
     if suspects := checked["suspects"]:
         named = listed(map(findings.label, suspects), 4, prose=True)
+        who = f"Station {named} reads" if len(suspects) == 1 else f"Stations {named} read"
         said.append(
-            f"{named} read{'s' * (len(suspects) == 1)} far from what the neighbours suggest. "
-            "Find out whether that is a fault or a real local effect."
+            f"{who} far from what the neighbours suggest. Find out whether that is a fault or a "
+            "real local effect."
         )
     return said

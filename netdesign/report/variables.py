@@ -63,8 +63,8 @@ def weights(findings: Findings) -> str:
         return "Of the variables, the one that fares worst decides."
     if len({row["weight"] for row in rows}) == 1:
         return "The variables count equally."
-    shares = (f"{row['variable']} for {percent(row['weight'])}" for row in rows)
-    return f"Of the variables, these count: {listed(shares, 12, prose=True)}."
+    shares = (f"{row['variable']} {percent(row['weight'])}" for row in rows)
+    return f"The variables' weights are {listed(shares, 12, prose=True)}."
 
 
 def effects(findings: Findings) -> list[str]:

@@ -220,5 +220,5 @@ def test_a_saved_folder_holds_the_drawn_plan_and_its_broken_rules(explore, overr
     assert set(results.sites.query("action == 'add'")["id"]) == {"new-1", "new-2", "new-3"}
     first_screen = (results.folder / "report.html").read_text("utf-8").split("<nav")[0]
     assert "Town 2 (S03) is closed, but the scenario keeps it" in first_screen
-    assert "put together by a planner" in first_screen
+    assert "put together in the explorer" in first_screen
     assert "among the least" not in (results.folder / "review.csv").read_text("utf-8")

@@ -26,13 +26,28 @@ export class SiteMap {
     this.map.attributionControl.setPrefix("Leaflet");
     this.map.createPane("layer").style.zIndex = 300;
     const region = setting.region.map((ring) => ring.map(latLng));
-    this.map.fitBounds(L.latLngBounds(region.flat()), { padding: [16, 16] });
+    this.bounds = L.latLngBounds(region.flat());
+    this.fit();
     this.drawGround(region);
     this.moves = L.layerGroup().addTo(this.map);
     this.map.on("click", (event) => on.ground(place(event.latlng)));
     this.map.on("moveend", () => this.drawSites());
     this.map.on("mousemove", (event) => this.readOut(event.latlng));
-    new ResizeObserver(() => this.map.invalidateSize()).observe($("#map"));
+    this.map.on("mouseout", () => ($("#here").textContent = ""));
+    new ResizeObserver(() => this.resize()).observe($("#map"));
+  }
+
+  fit() {
+    this.map.fitBounds(this.bounds, { padding: [16, 16], animate: false });
+    this.fitted = { zoom: this.map.getZoom(), centre: this.map.getCenter() };
+  }
+
+  // The whole region stays in view, unless the planner has gone elsewhere.
+  resize() {
+    const [here, there] = [this.map.getCenter(), this.fitted.centre].map((at) => this.map.project(at));
+    const unmoved = this.map.getZoom() === this.fitted.zoom && here.distanceTo(there) < 2;
+    this.map.invalidateSize();
+    if (unmoved) this.fit();
   }
 
   drawGround(region) {
@@ -71,6 +86,7 @@ export class SiteMap {
     const picture = layer && html("img", { src: layer.image, alt: layer.label });
     await picture?.decode();
     this.overlay?.remove();
+    $("#here").textContent = "";
     this.layer = layer && { ...layer, values: layer.values.split(" ") };
     if (!layer) return $("#scale").replaceChildren(note);
     this.overlay = L.imageOverlay(picture, layer.corners.map(latLng), { pane: "layer", alt: layer.label });
@@ -78,7 +94,7 @@ export class SiteMap {
     const ramp = html("div", { class: "ramp" });
     ramp.style.background = `linear-gradient(to right, ${layer.ramp.map((colour) => `#${colour}`)})`;
     for (const [at, text] of layer.ticks) ramp.appendChild(html("span", {}, text)).style.left = `${100 * at}%`;
-    $("#scale").replaceChildren(layer.label, " ", html("b", { id: "here" }), ramp);
+    $("#scale").replaceChildren(layer.label, ramp);
   }
 
   readOut(at) {
@@ -88,7 +104,7 @@ export class SiteMap {
     const column = Math.floor((columns * (here.x - low.x)) / (high.x - low.x));
     const row = Math.floor((rows * (here.y - high.y)) / (low.y - high.y));
     const value = column >= 0 && column < columns ? Number(this.layer.values[row * columns + column]) : NaN;
-    $("#here").textContent = Number.isFinite(value) ? `here about ${figure(value)}` : "";
+    $("#here").textContent = Number.isFinite(value) ? `About ${figure(value)} here` : "";
   }
 
   // Each site has an id, a label, a name, a place, a kind, and may be held or have an origin.
@@ -165,8 +181,7 @@ export class SiteMap {
   }
 
   reveal(at, closely) {
-    const bounds = L.latLngBounds(this.setting.region.flat().map(latLng));
-    const zoom = Math.max(this.map.getZoom(), this.map.getBoundsZoom(bounds) + 2);
+    const zoom = Math.max(this.map.getZoom(), this.map.getBoundsZoom(this.bounds) + 2);
     if (closely) this.map.setView(latLng(at), zoom, { animate: false });
     else this.map.panInside(latLng(at), { padding: [20, 20], animate: false });
   }
