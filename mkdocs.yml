@@ -79,6 +79,7 @@ nav:
       - files.md
       - outputs.md
       - variables.md
+      - explorer.md
       - other-packages.md
       - glossary.md
   - Python API:  # docs/hooks.py adds a page for each name.

@@ -39,7 +39,9 @@ convert_units = true
 MOSS = """crs = "local"
 stations = {{ file = "{path}" }}
 model = {{ transform = "log" }}
-design = {{ remove = 20 }}
+design = {{ remove = 10 }}
+targets = {{ count = 500 }}
+map = {{ resolution = 10000 }}
 """
 
 

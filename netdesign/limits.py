@@ -12,7 +12,7 @@ __all__ = ["LIMITS", "check_limit"]
 LIMITS = MappingProxyType(
     {
         "stations": 500_000,
-        "exact stations": 6_000,
+        "exact stations": 10_000,
         "recorded stations": 2_500,
         "cells": 100_000_000,
         "candidates": 1_000_000,

@@ -20,6 +20,8 @@ STEPS_PER_LONE_DECISION = 16
 FEWEST_DECISIONS = 5
 FEW_DECISIONS = 8
 LONGEST_SECONDS = 60.0
+# A large network's state starts from a shared one, not site by site.
+MOST_UPDATES_PER_START = 200
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Workload:
         closed = problem.stations.size - (plan.size - opened)
         # Where closing is optional, the typical plan understates what there is to decide.
         closed = max(closed, min(problem.closed[1], problem.closable.size) // 4)
-        start = update + plan.size * score if update else 0.0
+        start = update + min(plan.size * score, MOST_UPDATES_PER_START * update) if update else 0.0
         return cls(score, update, start, max(opened + closed, 1), problem.undecided.size, plan.size)
 
     @property

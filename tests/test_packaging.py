@@ -6,6 +6,7 @@ import shutil
 import site
 import subprocess
 import sys
+import urllib.request
 import zipfile
 from pathlib import Path
 
@@ -101,6 +102,17 @@ def test_an_installed_copy_runs_a_scenario(origin, uv, wheel, repository, tmp_pa
         json.loads((tmp_path / "out" / "summary.json").read_text())["design"]["counts"]["add"] == 8
     )
     assert "<svg" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    if origin == "wheel":
+        explore = [sys.executable, "-S", "-m", "netdesign", "explore", scenario, "--no-browser"]
+        with subprocess.Popen(explore, stdout=subprocess.PIPE, text=True, **python) as server:
+            try:
+                address = server.stdout.readline().split()[-1]
+                direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+                for path, word in {"": b"explorer.js", "leaflet.js": b"Leaflet"}.items():
+                    assert word in direct.open(address + path).read()
+                assert json.load(direct.open(f"{address}api/state"))["name"] == "Plan A"
+            finally:
+                server.terminate()
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -28,6 +28,7 @@ from netdesign.fitting.diagnostics import (
 from netdesign.fitting.fit_warnings import format_values, parameter_values
 from netdesign.fitting.layers import PredictionLayer
 from netdesign.fitting.predictions import Distribution, Prediction, PriorLike, Summariser
+from netdesign.fitting.specification import Specification
 from netdesign.fitting.summary import diagnostics_section
 from netdesign.fitting.trend import Trend
 from netdesign.geometry.frame import Frame, transform_xy
@@ -53,8 +54,6 @@ from netdesign.workers import open_pool
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
-
-    from netdesign.fitting.model import SpatialModel
 
 __all__ = ["Field"]
 
@@ -87,7 +86,7 @@ class Field:
         its ``bias_error``, and ``error_sd`` beyond the nugget, all on the model's scale.
     """
 
-    model: SpatialModel
+    model: Specification
     stations: Stations
     network: Stations
     trend: Trend

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,23 +12,20 @@ from netdesign.errors import NetdesignError, NumericalError, silenced_warnings
 from netdesign.fitting.averaging import StationMeans
 from netdesign.fitting.choices import Choice, log_scores, simplest_of_the_best
 from netdesign.fitting.field import Field
+from netdesign.fitting.specification import Specification
 from netdesign.fitting.steps import fit_means
-from netdesign.inputs.stations import Stations
 from netdesign.models.estimation.fit import Fit, fit_kernel
 from netdesign.models.neighbours.ordering import patches
 from netdesign.models.validation import leave_one_out
-
-if TYPE_CHECKING:
-    from netdesign.fitting.model import SpatialModel
 
 TRIED_TRANSFORMS = ("none", "sqrt", "log")
 TRIED_FAMILIES = ("exponential", "spherical", "exponential_power", "matern")
 _PATCH_SIZE = 50
 
 
-def fit_chosen(model: SpatialModel, stations: Stations, seed: int, **averaging: Any) -> Field:
+def fit_chosen(model: Specification, means: StationMeans, seed: int) -> Field:
     """Choose the transform and then the family, where they are "auto", and fit that model."""
-    means, choices = model.average(stations, seed=seed, **averaging), {}
+    choices = {}
     trial, sample = replace(model, covariance=model.family), for_trials(means)
     with silenced_warnings():
         if model.transform == "auto":
@@ -47,7 +44,7 @@ def for_trials(means: StationMeans) -> StationMeans:
     return replace(means, stations=means.stations.select(rows))
 
 
-def choose_transform(model: SpatialModel, means: StationMeans, seed: int) -> tuple[Choice, Field]:
+def choose_transform(model: Specification, means: StationMeans, seed: int) -> tuple[Choice, Field]:
     """Fit the model under each transform that the values allow; return the choice and its fit."""
     values, fields, left_out = np.asarray(means.stations.values), dict[str, Field](), {}
     for name in TRIED_TRANSFORMS:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from netdesign.fitting.averaging import StationMeans
 from netdesign.fitting.field import Field
 from netdesign.fitting.fit_warnings import warn_about_fit
 from netdesign.fitting.instruments import fit_noise, instrument_covariate, instrument_table
+from netdesign.fitting.specification import Specification
 from netdesign.fitting.trend import Covariate, Trend
 from netdesign.geometry.frame import Frame
 from netdesign.inputs.stations import Stations
@@ -28,14 +28,11 @@ from netdesign.models.locations import Sites
 from netdesign.models.transforms import TRANSFORMS, Transform
 from netdesign.text import listed
 
-if TYPE_CHECKING:
-    from netdesign.fitting.model import SpatialModel
-
 # Below this share of the variance between neighbours, it costs under a point of coverage.
 _NEGLIGIBLE_UNSEEN = 0.05
 
 
-def fit_means(model: SpatialModel, means: StationMeans, seed: int = 1) -> Field:
+def fit_means(model: Specification, means: StationMeans, seed: int = 1) -> Field:
     """Fit a model that leaves no choice open to stations whose records are already averaged."""
     frame = means.frame
     kernel = model.template(frame)
@@ -135,7 +132,7 @@ def _with_stand_ins(
 
 
 def _trend_at(
-    model: SpatialModel,
+    model: Specification,
     covariates: Sequence[Covariate],
     used: Stations,
     frame: Frame,
@@ -162,14 +159,14 @@ def _trend_at(
     return *trend.identifiable(matrix, "stations"), used
 
 
-def given_transform(model: SpatialModel) -> Transform | None:
+def given_transform(model: Specification) -> Transform | None:
     """Return the model's transform, or None if the data have still to settle it."""
     if model.box_cox_lambda is not None:
         return Transform.box_cox(model.box_cox_lambda)
     return TRANSFORMS.get(model.transform)
 
 
-def _transform_for(model: SpatialModel, used: Stations, sites: Sites, kernel: Kernel) -> Transform:
+def _transform_for(model: Specification, used: Stations, sites: Sites, kernel: Kernel) -> Transform:
     assert used.values is not None and used.lower is not None and used.upper is not None
     if model.transform == "none":
         return TRANSFORMS["none"]

@@ -22,6 +22,7 @@ from netdesign.text import listed
 
 _LATTICE_POINTS = 2500
 _MOST_TARGETS_AS_CANDIDATES = 2000
+_MOST_HOSTS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +196,8 @@ class Land:
                 f"All places in the region {self.trend.unknown_text} or no cost. Check those "
                 "sources."
             )
-        around = [self.satellites(stations.plane, spacing).reshape(-1, 2)]
+        hosts = stations.plane[:: 1 + len(stations) // _MOST_HOSTS]
+        around = [self.satellites(hosts, spacing).reshape(-1, 2)]
         if len(stations) < 30:
             # With few stations to pair with, new sites must be able to pair with each other.
             around.append(

@@ -106,6 +106,9 @@ class Planner:
     combine : {"mean", "worst"}
         With several variables, each one's criterion is divided by its value today. The search
         minimises the weighted mean of these ratios, or the largest of those with a weight.
+    keep_highest : bool, optional
+        Protect the station with the highest mean. By default that is done when the basis is
+        "records" and it stands apart from the rest, as a source well does.
     """
 
     def __init__(
@@ -132,11 +135,20 @@ class Planner:
         statistic: str = "mean",
         options: Option | Sequence[Option] = (),
         combine: str = "mean",
+        keep_highest: bool | None = None,
     ) -> None:
         require_choice("way to combine variables", combine, ("mean", "worst"))
         sharing = summary, rounds, past_rounds, robust, basis, record_share, step
         aims = Aims(
-            criterion, level, prior, of, *sharing, standard, statistic, as_sequence(options)
+            criterion,
+            level,
+            prior,
+            of,
+            *sharing,
+            standard,
+            statistic,
+            as_sequence(options),
+            keep_highest,
         )
 
         def gather(variable: Variable) -> Study:
@@ -221,7 +233,7 @@ class Planner:
 
     @property
     def protected(self) -> list[str]:
-        """The stations of today's network that may come near a standard."""
+        """The stations of today's network that a standard, or `keep_highest`, protects."""
         return self._subject.protected
 
     def unmet(self, network: Places) -> dict[str, tuple[float, float]]:
@@ -264,6 +276,7 @@ class Planner:
         workers: int | None = None,
         scheduler: Any = None,
         progress: Progress | None = None,
+        review_progress: Callable[[float], object] | None = None,
         remove: int | str = 0,
         move: int = 0,
         keep: Sequence[str] = (),
@@ -285,6 +298,8 @@ class Planner:
             Local processes, by default one per core; or a Dask scheduler's address or client.
         progress : callable, optional
             Receives the fraction done and the best value so far.
+        review_progress : callable, optional
+            Receives the fraction done of the review that follows the search.
         """
         rules = self.rules(
             add=add,
@@ -297,7 +312,7 @@ class Planner:
             zones=zones,
         )
         found = Search(seed, optimizer, workers, scheduler, progress).run(self, rules)
-        return reviewed(self, found, seed)
+        return reviewed(self, found, seed, review_progress)
 
     def rules(self, **decisions: Any) -> Rules:
         """Check decisions against the network."""

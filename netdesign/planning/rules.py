@@ -26,7 +26,7 @@ _MOST_BOUGHT = 10_000
 class Rules:
     """Decisions, checked against a study. In every pool today's stations come first.
 
-    `screened` are the stations that a standard protects.
+    `screened` are the stations that are protected besides `keep`.
     """
 
     def __init__(
@@ -50,7 +50,7 @@ class Rules:
             raise InfeasibleError(
                 f"`remove` and `move` take {closing:,} stations away, but the network has only "
                 f"{free:,}{' outside `keep`' if keep or screened else ''}. Close or move fewer."
-                + f" The standard protects {len(screened):,}: {listed(screened)}."
+                + f" The standard, or keep_highest, protects {len(screened):,}: {listed(screened)}."
                 * bool(screened)
             )
         check_limit("stations", len(ids) + (decisions.add or 0), "The planned network")

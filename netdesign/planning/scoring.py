@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from netdesign.errors import DesignWarning, InputError, NumericalError, require_
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.criteria import classical
+from netdesign.models.criteria.approximation import Approximation, ScalingObjective
 from netdesign.models.criteria.base import Criterion, InformationCriterion, Setting, TargetCriterion
 from netdesign.models.criteria.interval_length import TRUSTED_BRACKET, IntervalLength
-from netdesign.models.criteria.objective import AveragedObjective, DesignObjective
+from netdesign.models.criteria.objective import AveragedObjective
 from netdesign.models.criteria.terms import Design
 from netdesign.models.criteria.weak_prior import weak_information
 from netdesign.models.locations import Predictands, Sites
@@ -106,6 +107,7 @@ class Scorer:
     weak_spacing: float | None = None
     spread: IntervalSpread | None = None
     equipment: Equipment | None = None
+    approximation: Approximation = field(default_factory=Approximation)
 
     @property
     def name(self) -> str:
@@ -134,8 +136,10 @@ class Scorer:
         """Return the objective over indices into `places`."""
         if not isinstance(self.criterion, Criterion):
             return FunctionObjective(_OnCoordinates(self.criterion, places.xy), seconds=0.001)
+        shared = self.approximation, np.flatnonzero(places.existing)
         objectives = [
-            DesignObjective(self.criterion, each) for each in self.settings(self.sites(places))
+            ScalingObjective(self.criterion, each, *shared)
+            for each in self.settings(self.sites(places))
         ]
         return objectives[0] if len(objectives) == 1 else AveragedObjective(objectives)
 
@@ -157,11 +161,8 @@ class Scorer:
         """Return the network factorised for each kernel; none if it is unusable."""
         try:
             with threads_for(len(places)):
-                return (
-                    [Design(each, each.pool) for each in self.settings(self.sites(places))]
-                    if len(places)
-                    else []
-                )
+                settings = self.settings(self.sites(places)) if len(places) else []
+                return [self.approximation.design(self.lengths, each) for each in settings]
         except NumericalError:
             return []
 

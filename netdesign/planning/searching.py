@@ -23,6 +23,7 @@ from netdesign.optimizers import (
     Pool,
     SearchResult,
 )
+from netdesign.planning.pacing import Deadlines, search_objective
 from netdesign.planning.places import Places
 from netdesign.planning.plan import Plan, PlanSource
 from netdesign.planning.refinement import RADII, refine
@@ -59,11 +60,12 @@ def as_optimizer(given: str | Optimizer) -> Optimizer:
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """A search's result, as indices into `places`."""
+    """A search's result, as indices into `places`, and when its review must end."""
 
     rules: Rules
     places: Places
     result: SearchResult
+    deadline: float = np.inf
 
     @property
     def network(self) -> Places:
@@ -102,8 +104,10 @@ def _search(
     scorer, study, began = planner.scorer, planner.study, time.monotonic()
     places = rules.pool(scorer.targets.xy)
     versions, origin, problem = rules.choices(places)
-    result = optimizer.search(
-        scorer.objective(versions), problem, seed=seed, pool=pool, progress=progress
+    objective = search_objective(scorer, versions, problem)
+    deadlines = Deadlines.of(optimizer, objective, problem, began)
+    result = deadlines.imposed_on(optimizer).search(
+        objective, problem, seed=seed, pool=pool, progress=progress
     )
     if versions is not places:  # From here on, each place stands for its chosen version.
         option, measures = places.option.copy(), places.measures.copy()
@@ -111,17 +115,18 @@ def _search(
         option[result.sites], measures[result.sites] = taken.option, taken.measures
         places = replace(places, option=option, measures=measures)
     stations = places[places.existing]
-    deadline = began + (getattr(optimizer, "time_limit", None) or np.inf)
     for radius in RADII if rules.decisions.opens_sites and study.land.anywhere else ():
         existing = places.existing[result.sites]
         if result.status != "finished" or existing.all() or not np.isfinite(result.value):
             break
-        if time.monotonic() > deadline:
+        if time.monotonic() > deadlines.search:
             result = replace(result, status="time_limit")
             break
         try:
             chosen, kept = places[result.sites[~existing]], result.sites[existing]
-            local, better = refine(scorer, rules, study.land, stations, chosen, kept, radius)
+            local, better = refine(
+                scorer, rules, study.land, stations, chosen, kept, radius, deadlines.time_limit
+            )
         except KeyboardInterrupt:
             result = replace(result, status="interrupted")
             break
@@ -132,10 +137,12 @@ def _search(
         places.satellite[sites[~places.existing[sites]]] = True
         evaluations = result.evaluations + better.evaluations
         result = replace(better, sites=sites, evaluations=evaluations, trace=result.trace)
-    return Found(rules, places, replace(result, seconds=time.monotonic() - began))
+    return Found(rules, places, replace(result, seconds=time.monotonic() - began), deadlines.review)
 
 
-def reviewed(planner: PlanSource, found: Found, seed: int) -> Plan:
+def reviewed(
+    planner: PlanSource, found: Found, seed: int, progress: Callable[[float], object] | None = None
+) -> Plan:
     """Score the plan afresh, and work out what each of its sites is worth."""
     scorer, study, places, result = planner.scorer, planner.study, found.places, found.result
     if not np.isfinite(result.value) and not isinstance(scorer.criterion, Criterion):
@@ -151,7 +158,7 @@ def reviewed(planner: PlanSource, found: Found, seed: int) -> Plan:
         warn(_EARLY_ENDS[result.status], DesignWarning)
     problem = found.rules.problem(places)
     with threads_for():
-        review = Review(scorer, places, problem, result.sites, seed)
+        review = Review(scorer, places, problem, result.sites, seed, found.deadline, progress)
         benefits = review.benefits()
         names = name_new_sites(places, review.opened, benefits, study.all_stations)
         study.warn_of_idle_stations(places.ids[review.closed])
@@ -168,6 +175,7 @@ def reviewed(planner: PlanSource, found: Found, seed: int) -> Plan:
             np.asarray(added if len(added) else closed, dtype=np.intp)[: None if thorough else 0]
         )
         baselines = review.baselines() if thorough else {}
+        review.finish()
     for name, (value, limit) in planner.unmet(found.network).items():
         warn(
             f"The plan leaves the criterion of '{name}' at {value:.4g}, above its limit of "

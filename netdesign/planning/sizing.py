@@ -113,4 +113,4 @@ def smallest(
             f"With up to {max(trials.values):,} new sites the criterion gets down to "
             f"{reached:.4g}, not to the required {required:g}. Allow more sites, or require less."
         )
-    return reviewed(planner, trials.found[trials.best()], seed)
+    return reviewed(planner, replace(trials.found[trials.best()], deadline=np.inf), seed)

@@ -36,6 +36,7 @@ class StationReview:
     screening: pd.DataFrame | None
     kept_by_name: list[str]
     level: float
+    highest: str | None = None
     by_hand: bool = False
 
     @cached_property
@@ -200,6 +201,8 @@ class StationReview:
                 f"{with_units(exact(self.standard.limit), units)}; this is a screening, not a "
                 "legal finding."
             )
+        if row["id"] == self.highest and row["action"] == "keep":
+            return "Protected, as it has the highest mean of today's network."
         if row["id"] in self.kept_by_name:
             return "Kept, as the scenario asks."
         other, r, rmse = (

@@ -16,6 +16,7 @@ from netdesign.arrays import Floats
 from netdesign.errors import DataWarning, InputError, ModelWarning, NumericalError, warn
 from netdesign.fitting.field import Field
 from netdesign.fitting.model import SpatialModel
+from netdesign.fitting.specification import Specification
 from netdesign.fitting.trend import Trend, as_covariates
 from netdesign.geometry import sampling
 from netdesign.geometry.frame import Frame
@@ -46,7 +47,7 @@ class Study:
     `all_stations` holds every station that was given, and `stations` those of today's network.
     """
 
-    model: SpatialModel
+    model: Specification
     field: Field | None
     all_stations: Stations | None
     frame: Frame

@@ -23,10 +23,11 @@ from netdesign.fitting.field import Field
 from netdesign.fitting.predictions import Prediction, PriorLike
 from netdesign.fitting.records.intervals import SamplingErrors
 from netdesign.fitting.records.record_field import RecordField, has_records, records_of
-from netdesign.fitting.records.screening import MOST_CHANCE, Standard
+from netdesign.fitting.records.screening import MOST_CHANCE, Standard, highest_station
 from netdesign.fitting.records.table import STEPS
 from netdesign.inputs.points import Points
 from netdesign.maps import Grid, Layer, Mapper
+from netdesign.models.criteria.approximation import Approximation
 from netdesign.models.criteria.base import Criterion, InformationCriterion
 from netdesign.models.criteria.interval_length import IntervalLength
 from netdesign.models.criteria.weak_prior import typical_spacing
@@ -68,6 +69,7 @@ class Aims:
     limit: float | None
     statistic: str
     options: Sequence[Option]
+    keep_highest: bool | None
 
     def __post_init__(self) -> None:
         require_choice("basis", self.basis, ("means", "records"))
@@ -137,6 +139,10 @@ class Subject:
 
     def __init__(self, study: Study, aims: Aims, variable: Variable | None = None) -> None:
         self.study, self.aims, self.variable = study, aims, variable
+        if study.field is None and aims.keep_highest:
+            raise InputError(
+                "keep_highest needs measured values. Name the stations' `value` column."
+            )
         if study.field is None and (aims.basis == "records" or aims.standard is not None):
             asked = "basis = 'records'" if aims.basis == "records" else "`standard`"
             raise InputError(f"{asked} needs measured values. Name the stations' `value` column.")
@@ -211,19 +217,33 @@ class Subject:
         field, standard = self.study.field, self.aims.standard
         return None if standard is None or field is None else standard.screen(field)
 
+    @cached_property
+    def highest(self) -> str | None:
+        """The station of today's network that stays because it reads highest, if one does."""
+        field, asked = self.study.field, self.aims.keep_highest
+        if field is None or not (self.aims.basis == "records" if asked is None else asked):
+            return None
+        return highest_station(field, self.study.network.ids, only_if_apart=asked is None)
+
     @property
     def protected(self) -> list[str]:
-        """The stations of today's network that may come near the standard."""
-        if (screened := self._screening) is None:
-            return []
-        near = screened.index[screened["chance"] > MOST_CHANCE]
-        return near[near.isin(self.study.network.ids)].tolist()
+        """The stations of today's network that may come near the standard, and the highest."""
+        near = [] if self.highest is None else [self.highest]
+        if (screened := self._screening) is not None:
+            near += screened.index[screened["chance"] > MOST_CHANCE].tolist()
+        return [name for name in self.study.network.ids if name in near]
 
     def station_review(self, sites: pd.DataFrame, keep: Sequence[str] = ()) -> StationReview:
         """Return the evidence on today's stations, for a plan's table of sites."""
         standard = self.aims.standard, self._screening
         return StationReview(
-            self.study, sites, self.records, *standard, list(keep), self.aims.lengths.level
+            self.study,
+            sites,
+            self.records,
+            *standard,
+            list(keep),
+            self.aims.lengths.level,
+            self.highest,
         )
 
     def _scorer_of_means(self) -> Scorer:
@@ -263,6 +283,7 @@ class Subject:
             typical_spacing(study.area.area, len(study.network)) if self.aims.weak else None,
             None if spread is None else IntervalSpread(spread, self.aims.lengths.level),
             equipment,
+            Approximation(study.model.approximation, study.network.sites),
         )
 
     def for_field(self, field: Field, candidates: Points | None) -> Subject:

@@ -56,6 +56,7 @@ def design_section(plan: Plan, curve: pd.DataFrame | None = None) -> Section:
             "trace": plan.trace.to_dict("list"),
         }
         | _variables(plan)
+        | ({"approximation": checked} if (checked := scorer.approximation.report) else {})
     )
 
 

@@ -84,7 +84,7 @@ class Catalogue:
         """Give each place the ``option`` and ``measures`` of its row of `points`, if it has one."""
         option, measures = places.option.copy(), places.measures.copy()
         names, variables = [each.name for each in self.options], list(self.variables)
-        texts = {
+        texts: dict[str, Any] = {
             column: points.labels(column)
             if offered and points.has(column)
             else [None] * len(points)
@@ -95,7 +95,7 @@ class Catalogue:
                 require_choice(f"option at {points.place(int(row))}:", text, names)
                 option[place] = names.index(text)
             if text := texts["measures"][row]:
-                chosen: dict[str, Any] = {name.strip() for name in text.split(";")}
+                chosen = {name.strip() for name in text.split(";")}
                 for name in sorted(chosen):
                     require_choice(f"variable at {points.place(int(row))}:", name, variables)
                 measures[place] = sum(1 << variables.index(name) for name in chosen)

@@ -286,7 +286,7 @@ class Setup:
             crs=sources.frame.crs or "local",
             options=self.options,
             **design.given("criterion", "summary", "rounds", "past_rounds", "robust", "combine"),
-            **design.given("basis", "record_share", "step"),
+            **design.given("basis", "record_share", "step", "keep_highest"),
         )
         self.failed |= planner.failed
         for name, own in (planner.variables or {variables[0].name: planner}).items():

@@ -214,7 +214,9 @@ class Stages:
         self._tell("Searching", 0.0)
         options = self._search_options("Searching")
         if not self._scenario.is_sized:
-            return planner.optimize(**options)
+            return planner.optimize(
+                **options, review_progress=lambda done: self._tell("Reviewing the plan", done)
+            )
         sized = {key: options[key] for key in options if key not in ("add", "remove", "budget")}
         if design.add is not None:
             sized["most"] = design.add
@@ -229,9 +231,8 @@ class Stages:
         elif design.budget and scenario.catalogue.is_priced and plan.status == "finished":
             budgets = [share * design.budget for share in _OTHER_BUDGETS]
             with silenced_warnings():  # Nobody asked for the budgets that the rules forbid.
-                curve = scenario.planner.curve(
-                    **options | {"budget": budgets, "optimizer": "greedy"}
-                )
+                options.update(budget=budgets, optimizer="greedy")
+                curve = scenario.planner.curve(**options)
             curve.loc[len(curve)] = [design.budget, len(plan.places), plan.cost, plan.after]
             curve = curve.sort_values("budget")
         else:

@@ -10,7 +10,7 @@ from daily import daily_field, daily_values, long_table
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from studies import AREA, HALVES, Project, cli, points_table, scatter, simulated
+from studies import AREA, HALVES, QUICK, Project, cli, points_table, scatter, simulated
 
 import netdesign as nd
 from netdesign.fitting.records.evidence import trend_class
@@ -228,7 +228,7 @@ def test_a_station_near_the_standard_stays_and_a_threshold_warns(tmp_path):
     assert (review["action"][review["protected"]] == "keep").all()
     assert "not a legal finding" in review.loc["S00", "why"]
     refused = project.attempt(**quick, design={**design, "standard": 5})
-    assert refused.code == 2 and "The standard protects 14" in refused.err
+    assert refused.code == 2 and "protects 14" in refused.err
 
 
 def test_the_backtest_never_sees_the_later_half_and_measures_it(field):
@@ -300,3 +300,21 @@ def test_a_run_writes_the_review_the_cards_the_backtest_and_a_map_for_each_month
 def test_check_refuses_record_settings_without_records(changes, tmp_path):
     outcome = cli("check", Project(tmp_path).write(**changes))
     assert outcome.code == 2 and "values at several times" in outcome.err
+
+
+def test_a_steady_hot_spot_stays_unless_that_is_turned_off():
+    xy, values = daily_values(12, 60)
+    values[5] = 200 + (values[5] - values[5].mean()) / 20
+    hot = daily_field(long_table(xy, values), transform="log")
+
+    def fate(**options):
+        planner = nd.Planner(hot, AREA, targets=nd.Targets(count=60), basis="records", **options)
+        return planner.optimize(remove=3, **QUICK).review.set_index("id").loc["S05"]
+
+    assert fate(keep_highest=False)["action"] == "remove"
+    assert fate()["action"] == "keep" and "highest mean" in fate()["why"]
+    even = daily_field(
+        long_table(xy, values - values.mean(axis=1, keepdims=True) + np.arange(12)[:, None])
+    )
+    assert nd.Planner(even, basis="records").protected == []
+    assert nd.Planner(even, keep_highest=True).protected == ["S11"]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from scipy.special import stdtr
 from netdesign.arrays import Floats
 from netdesign.errors import InputError, silenced_warnings
 from netdesign.fitting.field import Field
-from netdesign.fitting.records.record_field import has_records
+from netdesign.fitting.records.record_field import has_records, records_of
 from netdesign.models.supporting.precisions import shrink_variances
 
 #: As in 40 CFR 58.14(c)(1): over this chance of exceeding this share of the standard.
@@ -134,3 +135,23 @@ def _years(times: pd.Series) -> pd.Series:
     if not pd.api.types.is_numeric_dtype(times):
         return times.dt.year
     return np.floor(times) if times.between(1700, 2300).all() else 0 * times
+
+
+def highest_station(field: Field, among: Any, only_if_apart: bool) -> str | None:
+    """Return the one of `among` with the highest mean; apart means above Tukey's upper fence.
+
+    A steady hot spot is easy to predict from its own history, so a criterion on records would
+    close it first. Yet it is the place where a change matters most.
+    """
+    means = pd.Series(field.stations.values, field.stations.ids)[~field.stations.censored]
+    if has_records(field.network):
+        stations, records = records_of(field)
+        found = records["value"].where(
+            records["lower"] == records["upper"], records["lower"].clip(0)
+        )
+        means = found.groupby(records["station"]).mean().set_axis(stations.ids)
+    if (means := means[means.index.isin(among)]).empty:
+        return None
+    low, high = means.quantile([0.25, 0.75])
+    is_apart = means.max() > high + 1.5 * (high - low)
+    return str(means.idxmax()) if is_apart or not only_if_apart else None

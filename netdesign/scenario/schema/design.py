@@ -96,6 +96,7 @@ class DesignSection(Section):
     statistic: str = "mean"
     options: list[OptionSection] = []
     combine: Literal["mean", "worst"] = "mean"
+    keep_highest: bool | None = None
     worse: Amount | None = None
 
 
