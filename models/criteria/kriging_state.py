@@ -76,6 +76,12 @@ class KrigingState:
         """Score the design with each of `sites` removed in turn."""
         return self._scores(np.asarray(sites, dtype=np.intp), -1)
 
+    def grow(self, objective: Any) -> None:
+        """Carry on with `objective`, whose pool begins with the same sites as the present one."""
+        self._setting, self._fresh_value = objective.setting, objective.value
+        if self._system is None or not self._system.grow(objective.setting):
+            self._factorise()
+
     def add(self, site: int) -> None:
         """Put a site into the design."""
         self._members.append(int(site))

@@ -1,24 +1,23 @@
 """Large fits, each as a whole process from files to predictions.
 
 satellite: the 105,569 temperatures of Heaton et al. (2019), with a linear trend, predicted at their
-42,740 test pixels. GPBoost's Vecchia fit runs beside it if installed (pip install gpboost).
+42,740 test pixels. GPBoost's Vecchia fit runs beside it if installed.
 non-detects: 1,000 simulated stations, the lowest 30% censored, with a map and a report.
 """
 
 from __future__ import annotations
 
 import json
-import resource
-import subprocess
 import sys
 import tempfile
-import time
+import warnings
+from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import parser, print_table
+from measuring import Measured, Row, command, missing
 from scipy.spatial.distance import cdist
 
 import netdesign as nd
@@ -33,24 +32,24 @@ def _scores(
     return [np.sqrt(np.mean((median - truth) ** 2)), score.mean(), inside.mean()]
 
 
-def satellite(data: Path, seed: int = 1, **keys: str) -> list[float]:
+def satellite(data: str, seed: str, spread: str) -> list[float]:
     """Return the RMSE, interval score and coverage of netdesign."""
-    folder = data / "satellite_temperature"
+    folder = Path(data, "satellite_temperature")
     stations = nd.Stations.read(folder / "train.csv.gz", value="temperature", crs="EPSG:4326")
     test = pd.read_csv(folder / "test.csv.gz")
-    field = nd.SpatialModel(trend="linear", **keys).fit(stations, seed=seed)
+    field = nd.SpatialModel(trend="linear", spread=spread).fit(stations, seed=int(seed))
     found = field.predict(test[["lon", "lat"]].to_numpy(), of="measurement")
     return _scores(
         *found[["median", "lower", "upper"]].to_numpy().T, test["temperature"].to_numpy()
     )
 
 
-def gpboost(data: Path) -> list[float]:
+def gpboost(data: str) -> list[float]:
     """Return the same of GPBoost, with 20 neighbours to fit and 40 to predict."""
     from gpboost import GPModel
 
     train, test = (
-        pd.read_csv(data / f"satellite_temperature/{each}.csv.gz") for each in ("train", "test")
+        pd.read_csv(f"{data}/satellite_temperature/{each}.csv.gz") for each in ("train", "test")
     )
     at, to = (each[["lon", "lat"]].to_numpy() for each in (train, test))
     trend, trend_to = (np.column_stack([np.ones(len(xy)), xy - at.mean(axis=0)]) for xy in (at, to))
@@ -62,7 +61,7 @@ def gpboost(data: Path) -> list[float]:
     return _scores(mean, mean - reach, mean + reach, test["temperature"].to_numpy())
 
 
-def non_detects(_: Path) -> list[float]:
+def non_detects() -> list[float]:
     """Run a scenario, and return the scores of its log signal at 500 other places."""
     rng = np.random.default_rng(1)
     xy = 1000 * rng.random((1500, 2))
@@ -82,37 +81,31 @@ def non_detects(_: Path) -> list[float]:
     return _scores(*found.T, signal[1000:])
 
 
-JOBS = {
-    "satellite": satellite,
-    "satellite, seed 2": lambda data: satellite(data, 2),
-    "satellite, spread auto": lambda data: satellite(data, spread="auto"),
-    "satellite, GPBoost": gpboost,
-    "non-detects": non_detects,
-}
+def _measured(*arguments: object) -> tuple[Measured, str]:
+    run = command(sys.executable, __file__, *arguments)
+    rmse, score, coverage = json.loads(run.output.splitlines()[-1])
+    return run, f"RMSE {rmse:.3f}, interval score {score:.2f}, coverage {coverage:.1%}"
 
 
-def timed(job: str, data: Path) -> list[str]:
-    """Run a job in a process of its own, and return its row."""
-    began, command = time.monotonic(), [sys.executable, __file__, "--data", data, "--child", job]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    seconds, megabytes, rmse, score, coverage = json.loads(output.splitlines()[-1])
-    figures = f"{rmse:.3f}", f"{score:.2f}", f"{coverage:.1%}"
-    return [job, *figures, f"{seconds:.0f}", f"{time.monotonic() - began:.0f}", f"{megabytes:.0f}"]
-
-
-def main() -> None:
-    options = parser(__doc__, data=True)
-    options.add_argument("--only", nargs="+", choices=JOBS, default=list(JOBS))
-    options.add_argument("--child", choices=JOBS, help="run one job in this process")
-    given = options.parse_args()
-    if given.child:
-        scores, used = JOBS[given.child](given.data), resource.getrusage(resource.RUSAGE_SELF)
-        print(json.dumps([used.ru_utime + used.ru_stime, used.ru_maxrss / 1024, *scores]))
+def fits(data: Path | None, _: Path) -> Iterator[Row]:
+    """The satellite scene beside GPBoost, and 1,000 stations with non-detects."""
+    run, check = _measured("non_detects")
+    yield run.row("1,000 stations, 30% non-detects", "2 min", f"{120 / run.seconds:.1f}×", check)
+    if data is None:
+        missing("the satellite scene, which needs --data")
         return
-    jobs = [job for job in given.only if "GPBoost" not in job or find_spec("gpboost")]
-    header = ["job", "RMSE", "interval score", "coverage", "CPU s", "wall s", "MB"]
-    print_table(header, (timed(job, given.data) for job in jobs))
+    peer, against = None, ""
+    if find_spec("gpboost"):
+        peer, check = _measured("gpboost", data)
+        against = f"GPBoost, {peer.time}: {check}"
+    else:
+        missing("GPBoost")
+    for seed, spread in [*((seed, "constant") for seed in range(1, 6)), (1, "auto")]:
+        run, check = _measured("satellite", data, seed, spread)
+        ratio = "" if peer is None else f"{peer.seconds / run.seconds:.1f}×"
+        yield run.row(f"satellite, seed {seed}, spread {spread}", against, ratio, check)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
