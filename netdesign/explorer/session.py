@@ -45,7 +45,6 @@ class Session:
         self.cancelled = threading.Event()
         # Warnings are collected process-wide, so no card may be made while a folder is written.
         self._collecting = threading.Lock()
-        self._layer_requests = 0
         with recorded_warnings() as warnings:
             scenario.check()
             self._inputs = [scenario.path, *scenario.sources.named_files()]
@@ -109,12 +108,11 @@ class Session:
         return [{"name": name, **self._describe.alternative(each)} for name, each in named]
 
     def layer_request(self, name: str, variable: str) -> Callable[[], dict[str, Any]]:
-        """Return the work of drawing a layer; it is `Abandoned` at the next request or edit."""
-        self._layer_requests = request = self._layer_requests + 1
+        """Return the work of drawing a layer; it is `Abandoned` at the next edit."""
         alternative = self.alternative.network
 
         def tick(_: float) -> None:
-            if request != self._layer_requests or alternative != self.alternative.network:
+            if alternative != self.alternative.network:
                 raise Abandoned
 
         def draw() -> dict[str, Any]:

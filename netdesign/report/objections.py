@@ -66,15 +66,17 @@ def _of_the_plan(findings: Findings) -> list[str]:
         said.append("The plan does not reach the accuracy that was required of it.")
     if rules_that_won(findings.section("backtest")):
         said.append("Tested on measurements, a simple rule chose clearly better than this method.")
-    if "observed" in sites:
-        detected = sites[sites["id"].map(findings.limits) != "<"].dropna(subset="observed")
-        highest = detected[detected["observed"] == detected["observed"].max()]
-        if len(highest) and (highest["action"] == "remove").all():
-            name = highest["id"].iloc[0]
-            said.append(
-                f"The plan gives up {findings.label(name)}, which has the highest value of all "
-                f"({findings.measured(name)})."
-            )
+    found = {
+        site: value for site, value in findings.values.items() if findings.limits.get(site) != "<"
+    }
+    most = max(found.values(), default=None)
+    highest = sites[sites["id"].isin([site for site, value in found.items() if value == most])]
+    if len(highest) and (highest["action"] == "remove").all():
+        name = highest["id"].iloc[0]
+        said.append(
+            f"The plan gives up station {findings.label(name)}, which has the highest value of all "
+            f"({findings.measured(name)})."
+        )
     return said
 
 

@@ -144,19 +144,34 @@ def _accuracy(
     study = plan.planner.study
     count = int(np.clip(_POINTS_IN_AREAS // len(shapes), *_POINTS_PER_AREA))
     measurement = plan.planner.scorer.targets.targets.measurement
+    points = {
+        name: found
+        for name, shape in shapes.items()
+        if (found := _points_in(plan, shape if kind == "block" else shape & study.area, count))
+    }
+    lengths: list[dict[str, float]] = [{}, {}]
+    if points:
+        sizes = [len(each.xy) for each in points.values()]
+        space = study.frame.to_space(np.vstack([each.xy for each in points.values()]))
+        rows = np.vstack([each.trend for each in points.values()])
+        if kind == "block":
+            targets, sizes = Predictands(space, rows).averaged(sizes), [1] * len(sizes)
+        else:
+            targets = Predictands(space, rows, measurement)
+        for own, length in zip(lengths, both, strict=True):
+            if length is not None:
+                parts = np.split(length(targets), np.cumsum(sizes)[:-1])
+                own |= {name: part.mean() for name, part in zip(points, parts, strict=True)}
     for name, shape in shapes.items():
-        sites = (sampling.inside(shape, each.plane).sum() for each in (study.network, plan.places))
-        row = dict(zip(("sites_before", "sites_after"), sites, strict=True))
-        lengths: list[Any] = [None, None]
-        if points := _points_in(plan, shape if kind == "block" else shape & study.area, count):
-            space = study.frame.to_space(points.xy)
-            targets = (
-                points.targets(study.frame)
-                if kind == "block"
-                else Predictands(space, points.trend, measurement)
-            )
-            lengths = [each and each(targets).mean() for each in both]
-        yield {"kind": kind, "name": name, **row, "before": lengths[0], "after": lengths[1]}
+        row: Section = {"kind": kind, "name": name}
+        for when, own, network in zip(
+            ("before", "after"), lengths, (study.network, plan.places), strict=True
+        ):
+            row |= {
+                f"sites_{when}": sampling.inside(shape, network.plane).sum(),
+                when: own.get(name),
+            }
+        yield row
 
 
 def _points_in(plan: Plan, shape: shapely.Geometry, count: int) -> Blocks | None:

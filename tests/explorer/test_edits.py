@@ -205,8 +205,9 @@ def test_a_name_never_becomes_a_path():
     assert list(map(file_stem, names)) == ["etc-x", "c-a", "plan", "plan-nul", "łódź-2"]
 
 
-@pytest.mark.parametrize("overrides", [{}, BOTH], ids=["one variable", "several"])
+@pytest.mark.parametrize("overrides", [SETTINGS["records"], BOTH], ids=["one variable", "several"])
 def test_a_saved_folder_holds_the_drawn_plan_and_its_broken_rules(explore, overrides):
+    overrides = overrides | {"blocks": {"file": "halves.geojson", "name": "name"}}
     do = explore(overrides | {"design.keep": ["S03"], "design.costs": {"add": 10, "move": 3}})
     state = edit(do)
     do("save_folder")
@@ -221,4 +222,7 @@ def test_a_saved_folder_holds_the_drawn_plan_and_its_broken_rules(explore, overr
     first_screen = (results.folder / "report.html").read_text("utf-8").split("<nav")[0]
     assert "Town 2 (S03) is closed, but the scenario keeps it" in first_screen
     assert "put together in the explorer" in first_screen
+    for part in results.parts.values() or [results]:
+        west, east = part.summary["briefing"]["areas"]
+        assert west["sites_after"] < west["sites_before"] and east["after"] < east["before"]
     assert "among the least" not in (results.folder / "review.csv").read_text("utf-8")

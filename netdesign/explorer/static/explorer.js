@@ -219,9 +219,10 @@ async function drawLayer() {
   drawn = wanted;
   $("#map").classList.add("stale");
   try {
-    let layer = name ? { abandoned: true } : undefined;
-    // Another window's request can displace ours.
-    while (layer?.abandoned && wanted === drawn) layer = await ask(`layer?${new URLSearchParams({ name, variable })}`);
+    const fetched = () => ask(`layer?${new URLSearchParams({ name, variable })}`);
+    let layer = name ? await fetched() : undefined;
+    // An edit abandons the drawing. If it was another window's, this one must ask again.
+    while (layer?.abandoned && (await queue, wanted === drawn)) layer = await fetched();
     if (wanted === drawn) await map.showLayer(layer);
   } catch (error) {
     if (wanted === drawn) await map.showLayer(undefined, error.message);
