@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netdesign as nd
+from netdesign.explorer import live_design
 from netdesign.explorer.alternative import Alternative, NewSite
 from netdesign.explorer.commands import Command
 from netdesign.explorer.work import History, file_stem
@@ -49,6 +50,19 @@ def test_the_figure_is_the_score_of_the_saved_proposal(explore, study, overrides
     assert (state["sites"], scored.added, scored.removed) == (25, 3, 2)
     assert state["counts"] == {"add": 2, "remove": 1, "move": 1}
     assert do.layer("gain")["image"] and do.layer("change")["image"]
+
+
+def test_a_large_network_is_scored_by_updates_that_match_fresh_scores(explore, monkeypatch):
+    monkeypatch.setattr(live_design, "MOST_SCORED_AFRESH", 10)
+    do = explore()
+    fresh = do.scenario.planner.score
+    with monkeypatch.context() as patch:
+        patch.setattr(type(do.scenario.planner.scorer), "value", None)
+        edit(do)
+        do.layer("gain")
+        for east in np.linspace(10.1, 11.9, 10):
+            state = do("add", at=(east, 50.03))
+    assert state["value"] == pytest.approx(fresh(do.saved()).value, rel=1e-9)
 
 
 def test_each_variable_has_its_own_change(explore, study):
