@@ -232,7 +232,7 @@ class JointScorer(Scorer):
             "sites_after": [len(self.study.seen_by(row, places)[0]) for row in range(len(after))],
             "before": before,
             "after": after,
-            "change": after / self.weighing.today - 1,
+            "change": np.where(np.isfinite(before), after / self.weighing.today - 1, np.nan),
             "limit": np.where(np.isfinite(self.weighing.limits), self.weighing.limits, np.nan),
             "units": [each.model_units for each in self.study.members],
         }

@@ -69,8 +69,12 @@ def weights(findings: Findings) -> str:
 
 def effects(findings: Findings) -> list[str]:
     """Say what each variable gains or loses, and whether it meets its limit."""
-    said = []
+    said: list[str] = []
     rows = [row for row in findings.design.get("variables", []) if row["change"] is not None]
+    # Without a usable network today, or with one variable left, there are no ratios to give.
+    compared = {row["variable"] for row in rows}
+    for name, part in findings.parts.items():
+        said += [] if name in compared else recommendation.effects(part)
     if rows:
         worst = findings.section("scenario", "design").get("combine") == "worst"
         changes = [f"{_change(row['change'])} for {row['variable']}" for row in rows]

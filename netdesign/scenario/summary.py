@@ -39,7 +39,9 @@ def stations(scenario: Setup) -> Section:
     """Return the counts of stations, and what was assumed and dropped in reading them."""
     given = scenario.sources.stations
     if given is None:
-        return {"read": 0, "used": 0}
+        declared = scenario.document.variables
+        named = {"value": declared[0].name} if declared else {}
+        return {"read": 0, "used": 0, **named}
     used = scenario.field.stations if scenario.has_values else given
     return {
         "read": len(given) + len(given.unmeasured),

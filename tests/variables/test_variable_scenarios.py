@@ -193,3 +193,21 @@ def test_folders_are_safe_and_distinct():
         "con-5",
         "pm2_5",
     ]
+
+
+def test_a_new_network_is_not_called_better_or_worse_than_none(tmp_path):
+    text = "".join(
+        f'[[variables]]\nname = "{name}"\nfixed = {{variance=1, range={reach}, nugget=0}}\n'
+        for name, reach in RANGES.items()
+    )
+    path = written(tmp_path, text + '[design]\nadd = 3\n[candidates]\nfile = "survey.csv"')
+    path.write_text(path.read_text().replace('[stations]\nfile = "survey.csv"', ""))
+    results = nd.Scenario(path).run(workers=1)
+    assert results.variables["change"].isna().all()
+    assert "worse" not in results.recommendation and "for tin is expected" in results.recommendation
+
+
+def test_the_last_variable_standing_gets_its_own_plan(tmp_path):
+    text = '[[variables]]\nname = "lead"\n[[variables]]\nname = "gold"\n'
+    results = nd.Scenario(written(tmp_path, text + DESIGN)).run(workers=1)
+    assert list(results.parts) == ["lead"] and "interval for lead" in results.recommendation
