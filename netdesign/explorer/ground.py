@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,7 @@ from netdesign.explorer.alternative import Alternative, NewSite, Version
 from netdesign.geometry import sampling
 from netdesign.optimizers import Problem
 from netdesign.optimizers.violations import crowded_pairs
+from netdesign.planning.joint_study import JointStudy
 from netdesign.planning.places import Places
 from netdesign.planning.planner import Planner
 from netdesign.planning.rules import Rules
@@ -51,7 +52,14 @@ class Ground:
         self._placeable: dict[tuple[float, float], bool] = {}
         #: Why the scenario wants a station to stay, by id.
         self.kept = dict.fromkeys(planner.protected, "it may come near the standard")
+        self.kept |= dict.fromkeys(self._highest(), "it has the highest mean")
         self.kept |= dict.fromkeys(self.rules.keep, "the scenario keeps it")
+
+    def _highest(self) -> Iterator[str]:
+        """Yield each station that is protected for having a variable's highest mean."""
+        for row, own in enumerate(self.planner.variables.values() or [self.planner]):
+            if own.protected and (name := own.station_review(pd.DataFrame()).highest):
+                yield self.study.own_ids(row)[name] if isinstance(self.study, JointStudy) else name
 
     def label(self, site: str) -> str:
         """Write a site's id, after its name if it has one."""

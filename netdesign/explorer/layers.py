@@ -74,7 +74,7 @@ class VariableLayers:
         return values
 
     def _lengths(self, network: Places, tick: Tick) -> Floats | None:
-        if (lengths := self._scorer.length_function(network)) is None:
+        if (lengths := self._variable.design.length_function(network)) is None:
             return None
         frame, measurement = self._study.frame, self._options.of == "measurement"
         return self._at_cells(

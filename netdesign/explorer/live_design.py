@@ -14,7 +14,7 @@ from netdesign.errors import NumericalError
 from netdesign.models.blas import threads_for
 from netdesign.models.criteria.interval_length import IntervalLength
 from netdesign.planning.places import Places
-from netdesign.planning.scoring import Scorer
+from netdesign.planning.scoring import Lengths, Scorer
 
 #: Up to this many stations a fresh score is quick enough, and gathers no rounding error.
 MOST_SCORED_AFRESH = 300
@@ -27,7 +27,10 @@ def _identities(places: Places) -> list[Hashable]:
 
 
 class LiveDesign:
-    """Scores networks of one variable that differ little from one call to the next."""
+    """Scores networks of one variable that differ little from one call to the next.
+
+    Threads take turns at it, as they share its state and the scorer's recent designs.
+    """
 
     def __init__(self, scorer: Scorer, today: Places) -> None:
         self._scorer = self._updating = scorer
@@ -44,14 +47,19 @@ class LiveDesign:
 
     def value(self, network: Places) -> float:
         """Return the criterion, as `Planner.score` gives it."""
-        if self._scores_by_updates and len(network):
-            with self._lock, threads_for(len(network)):
+        with self._lock, threads_for(len(network)):
+            if self._scores_by_updates and len(network):
                 state = self._holding(network)
                 # A state that cannot take in a new place would start afresh at every edit.
                 self._scores_by_updates = state is None or hasattr(state, "grow")
                 if state is not None and self._scores_by_updates:
                     return float(state.value)
-        return self._scorer.value(network)
+            return self._scorer.value(network)
+
+    def length_function(self, network: Places) -> Lengths | None:
+        """Return the network's expected interval length at any targets; None if it is unusable."""
+        with self._lock:
+            return self._scorer.length_function(network)
 
     def seconds_per_score(self, network: Places) -> float:
         """Estimate what one place costs in `changes`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from netdesign.arrays import Indices
 from netdesign.errors import DesignWarning, InputError, warn
 from netdesign.explorer.alternative import Alternative
 from netdesign.explorer.ground import Ground
+from netdesign.explorer.scores import Tick
 from netdesign.optimizers import Problem, SearchResult
 from netdesign.optimizers.result import Trace
 from netdesign.planning.places import Places
@@ -33,7 +35,7 @@ class _WaivedRules(Rules):
         return replace(problem, protected=None, budget=None, min_spacing=0.0, zones=())
 
 
-def drawn_plan(ground: Ground, alternative: Alternative, seed: int) -> Plan:
+def drawn_plan(ground: Ground, alternative: Alternative, seed: int, tick: Tick) -> Plan:
     """Review an alternative as if a search had found it, and warn of each rule that it breaks."""
     layout, planner = ground.layout(alternative), ground.planner
     if not np.isfinite(value := planner.scorer.value(layout.network)):
@@ -49,7 +51,7 @@ def drawn_plan(ground: Ground, alternative: Alternative, seed: int) -> Plan:
     trace = Trace.from_points([(1, value, value)])
     result = SearchResult(layout.rows, value, 1, 0, 0.0, "finished", (trace,))
     found = Found(rules, layout.places.joined(pool[others]), result)
-    return replace(reviewed(planner, found, seed), status="drawn")
+    return replace(reviewed(planner, found, seed, tick), status="drawn")
 
 
 def _designed(scenario: Scenario, counts: dict[str, int]) -> Scenario:
@@ -78,5 +80,7 @@ def write_folder(
 ) -> Path:
     """Write all that ``netdesign run`` would, for this plan in place of a search's."""
     drawn = _designed(scenario, alternative.counts)
-    drawn.drawn_plan = lambda: drawn_plan(ground, alternative, scenario.document.seed)
+    drawn.drawn_plan = lambda: drawn_plan(
+        ground, alternative, scenario.document.seed, partial(listener, "Reviewing the plan")
+    )
     return drawn.run(out, workers=workers, listener=listener).folder

@@ -45,6 +45,8 @@ class Session:
         self.cancelled = threading.Event()
         # Warnings are collected process-wide, so no card may be made while a folder is written.
         self._collecting = threading.Lock()
+        # A search uses the scorer as it pleases, so no layer may be drawn beside it.
+        self._searching = threading.Lock()
         with recorded_warnings() as warnings:
             scenario.check()
             self._inputs = [scenario.path, *scenario.sources.named_files()]
@@ -116,12 +118,13 @@ class Session:
                 raise Abandoned
 
         def draw() -> dict[str, Any]:
-            tick(0.0)
-            network = self.ground.layout(alternative).network
-            if name == "gain":
-                return self._gain.draw(network, tick)
             require_choice("variable", variable, self._layers)
-            return self._layers[variable].draw(name, network, tick)
+            with self._searching:
+                tick(0.0)
+                network = self.ground.layout(alternative).network
+                if name == "gain":
+                    return self._gain.draw(network, tick)
+                return self._layers[variable].draw(name, network, tick)
 
         return draw
 
@@ -138,7 +141,11 @@ class Session:
             raise InputError("The work was changed in another window. This is how it stands now.")
         self.cancelled.clear()
         try:
-            answer = self._long(command) if command.do in get_args(Long) else self._quick(command)
+            if command.do in get_args(Long):
+                with self._searching:
+                    answer = self._long(command)
+            else:
+                answer = self._quick(command)
         except Abandoned:
             answer = {"said": "Cancelled. Nothing was changed."}
         finally:

@@ -115,6 +115,13 @@ def test_the_cost_adds_up_and_each_broken_rule_is_named(explore):
     ]
 
 
+def test_closing_the_highest_station_of_a_review_breaks_a_rule(explore, study):
+    table = pd.read_csv(study / "stations.csv")
+    highest = table.groupby("id")["ozone"].mean().idxmax()
+    (breach,) = explore({"design.keep_highest": True})("close", site=highest)["breaches"]
+    assert breach.endswith(f"({highest}) is closed, but it has the highest mean.")
+
+
 def test_with_candidates_a_click_takes_the_nearest_at_its_price(explore, study):
     do = explore({"candidates": {"file": "plots.csv", "cost": "rent"}})
     plot = pd.read_csv(study / "plots.csv").iloc[7]
