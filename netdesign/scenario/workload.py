@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from netdesign.limits import check_limit
 from netdesign.models.estimation.fit import is_approximated, solved_exactly
 from netdesign.models.prediction.predictor import exact_feature
 from netdesign.models.priors import Prior
@@ -26,10 +27,23 @@ def _exact_feature(scenario: Setup) -> str:
     return next((name for name, needed in needs.items() if needed), prediction)
 
 
+def _exact_design_feature(scenario: Setup) -> str:
+    """Name the first setting that keeps a design from working locally, if any does."""
+    design = scenario.design
+    needs = {
+        f"criterion = '{design.criterion}'": design.criterion
+        in ("d_optimal", "a_optimal", "entropy"),
+        "This design prior": design.criterion == "interval_length"
+        and design.prior not in ("matching", "weak", "known"),
+        "targets.blocks": scenario.document.targets.blocks,
+    }
+    return next((name for name, needed in needs.items() if needed), "")
+
+
 def workload(scenario: Setup, cells: int) -> dict[str, str]:
     """Return the solver, and rough estimates of time and memory; refuse what cannot be solved.
 
-    The figures are processor time, fitted to the speed benchmark's runs.
+    The figures are processor time, from a few runs of 150 to 100,000 stations.
     """
     stations, design = scenario.sources.stations, scenario.document.design
     count, said = 0 if stations is None else len(stations), {}
@@ -52,8 +66,13 @@ def workload(scenario: Setup, cells: int) -> dict[str, str]:
             seconds += cells * (2e-5 + 6e-4 * thousands**2)
             gigabytes += 0.4 * thousands**2
     if design is not None:
-        changes = (design.add or 10) + design.move
-        seconds += 5 + changes * (0.3 + min(count, 1000) / 1000)
+        if feature := _exact_design_feature(scenario):
+            check_limit(
+                "exact stations", count + (design.add or 0), f"{feature} needs the exact solver"
+            )
+        decisions = (design.add or 10) + design.move
+        seconds += 3 + 1.2e-3 * count + min(60, decisions * (0.35 + min(count, 1000) / 2000))
+        gigabytes += 0.15 + 1e-5 * count
     time = (
         f"{5 * max(round(seconds / 5), 1)} s" if seconds < 55 else f"{max(seconds / 60, 1):.0f} min"
     )

@@ -51,6 +51,7 @@ def test_posterior_draws_scatter_as_the_standard_errors_say():
     ("changes", "name"),
     [
         ({"prediction": {"method": "mcmc"}}, "method = 'mcmc'"),
+        ({"design": {"add": 1, "criterion": "entropy"}}, "criterion = 'entropy'"),
         ({"model": {"estimator": "variogram"}}, "estimator = 'variogram'"),
         ({"model": {"approximation": "exact"}}, "approximation = 'exact'"),
     ],
