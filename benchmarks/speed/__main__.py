@@ -26,6 +26,9 @@ GROUPS = {
     "scenarios": whole_runs.scenarios,
     "maps": whole_runs.maps,
     "national": whole_runs.national,
+    "rainfall": whole_runs.rainfall,
+    "large": whole_runs.large,
+    "many": whole_runs.many,
     "scaling": whole_runs.scaling,
 }
 

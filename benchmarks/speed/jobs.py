@@ -154,6 +154,17 @@ def auto_map(path: str, method: str) -> Result:
     }
 
 
+def limited_search(path: str, limit: str) -> Result:
+    """Search and review under a time limit, once the model is fitted."""
+    import netdesign as nd
+    from netdesign.optimizers import Annealing
+
+    scenario = nd.Scenario(path)
+    planner, optimizer = scenario.planner, Annealing(time_limit=float(limit))
+    seconds, plan = fastest(lambda: planner.optimize(scenario.design.add, optimizer=optimizer), 1)
+    return {"seconds": seconds, "gain": f"{plan.before:.4f} → {plan.after:.4f}"}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -19,7 +19,6 @@ from netdesign.geometry.frame import Frame
 
 NETDESIGN = (sys.executable, "-m", "netdesign")
 OZONE = SCENARIOS / "midwest_ozone" / "scenario.toml"
-BOOK_SECONDS = 28.9 * 60
 
 
 def _run(scenario: Path, scratch: Path, *settings: str, workers: int | None = None) -> Measured:
@@ -83,16 +82,8 @@ def start(data: Path | None, scratch: Path) -> Iterator[Row]:
         (_run(path, scratch, f"seed={seed}") for seed in range(1, 6)), key=lambda run: run.seconds
     )
     values = [run.output["design"]["after"] for run in runs]
-    ratio, check = (
-        f"{BOOK_SECONDS / runs[2].seconds:.0f}× faster",
-        f"{min(values):.4f} to {max(values):.4f}; the book's 3.1484",
-    )
-    yield runs[2].row(
-        "Hunter Valley, add 10; median of 5 seeds",
-        "the book's 28.9 min, on its author's machine",
-        ratio,
-        check,
-    )
+    check = f"{min(values):.4f} to {max(values):.4f}; the book's 3.1484"
+    yield runs[2].row("Hunter Valley, add 10; median of 5 seeds", check=check)
     return None
 
 
@@ -105,7 +96,7 @@ def scenarios(data: Path | None, scratch: Path) -> Iterator[Row]:
         else "ANOTHER PLAN"
     )
     yield ozone.row(
-        "ozone example",
+        "ozone example of the README",
         f"one worker, {serial.time}",
         f"{serial.seconds / ozone.seconds:.1f}× faster",
         f"{_gain(ozone)}; {same}",
@@ -216,15 +207,75 @@ def scaling(data: Path | None, scratch: Path) -> Iterator[Row]:
         yield run.row(f"… ten times the {name}", "the row above these", ratio)
 
 
+def rainfall(data: Path | None, scratch: Path) -> Iterator[Row]:
+    """Add 10 to 1,720 rain gauges, beside the exact solver; both plans are scored exactly."""
+    if data is None:
+        return missing("the rain gauges (no --data)")
+    settings = {
+        "crs": "EPSG:4326",
+        "stations.file": data / "north_american_rainfall" / "stations.csv",
+        "stations.value": "precip",
+        "model.transform": "log",
+        "design.add": 10,
+    }
+    paths = [
+        _scenario(scratch, name, settings | {"model.approximation": name})
+        for name in ("auto", "exact")
+    ]
+    judge, runs, values = nd.Scenario(paths[1]).planner, [], []
+    for path in paths:
+        runs.append(_run(path, scratch))
+        values.append(judge.score(scratch / "out" / "sites.csv").value)
+    auto, exact = runs
+    yield auto.row(
+        "1,720 rain gauges, add 10",
+        f"exact, {exact.time} and {exact.memory / 1e6:,.0f} MB",
+        f"{exact.seconds / auto.seconds:.1f}× faster",
+        f"scored exactly {values[0]:.5f} against {values[1]:.5f}; {_probed(auto)}",
+    )
+    return None
+
+
+def large(data: Path | None, scratch: Path) -> Iterator[Row]:
+    """Add 50 anywhere to thousands of stations, with maps and report; and a time limit."""
+    small, big = (
+        _run(_synthetic(scratch, count, 0, 0, {"design.add": 50}), scratch)
+        for count in (2000, 20_000)
+    )
+    check = f"{_gain(big)}; {_probed(big)}"
+    yield big.row("20,000 stations, add 50", f"2,000, {small.time}", _growth(big, small), check)
+    limited = job("limited_search", _synthetic(scratch, 5000, 0, 0, {"design.add": 50}), 10)
+    yield limited.row(
+        "search and review with `time_limit = 10`, 5,000 stations",
+        "the limit",
+        f"{limited.seconds / 10:.2f}× the time",
+        limited.output["gain"],
+    )
+
+
+def many(data: Path | None, scratch: Path) -> Iterator[Row]:
+    """Add 500 sites anywhere to 100 stations."""
+    run = _run(_synthetic(scratch, 100, 0, 0, {"design.add": 500}), scratch)
+    simple = {row["plan"]: row["value"] for row in run.output["design"]["baselines"]}
+    against = f"space filling {simple['space_filling']:.4f}"
+    yield run.row("100 stations, add 500", against, check=_gain(run))
+
+
+def _probed(run: Measured) -> str:
+    return f"probes within {run.output['design']['approximation']['error']:.2%}"
+
+
 def _synthetic(
     scratch: Path, stations: int, candidates: int, targets: int, extra: dict[str, Any]
 ) -> Path:
+    """Write a noisy, wavy field; without candidates or targets, they lie all over the region."""
     rng = np.random.default_rng(1)
-    for name, count in [("stations", stations), ("candidates", candidates), ("targets", targets)]:
+    sizes = {"stations": stations, "candidates": candidates, "targets": targets}
+    for name, count in sizes.items():
         table = pd.DataFrame(1000 * rng.random((count, 2)), columns=["x", "y"])
         table["v"] = np.sin(table.x / 90) + np.cos(table.y / 140) + 0.4 * rng.standard_normal(count)
         table.to_csv(scratch / f"{name}.csv", index=False)
-    files = {f"{name}.file": f"{name}.csv" for name in ("stations", "candidates", "targets")}
+    files = {f"{name}.file": f"{name}.csv" for name, count in sizes.items() if count}
     return _scenario(
         scratch,
         "synthetic",

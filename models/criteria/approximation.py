@@ -191,6 +191,10 @@ class ScalingObjective(DesignObjective):
         )
         return guided
 
+    def is_near_today(self, sites: Indices) -> bool:
+        """Whether `value` and `start` score these sites by local changes to today's network."""
+        return self._nearby(sites) is not None
+
     def _is_local(self, size: int) -> bool:
         return self._approximation.is_local(self.criterion, self.setting, size)
 
@@ -202,7 +206,11 @@ class ScalingObjective(DesignObjective):
             # Beyond the exact solver's reach, nothing can tell whether the design is unusable.
             check_limit("exact stations", len(sites), "A design whose sites are hard to tell apart")
             return None
-        return design and LocalObjective(self.criterion, design, self.setting.pool, sites)
+        return (
+            None
+            if design is None
+            else LocalObjective(self.criterion, design, self.setting.pool, sites)
+        )
 
     @cached_property
     def _around_today(self) -> LocalObjective | None:

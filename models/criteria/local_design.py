@@ -28,7 +28,7 @@ _TARGETS_AT_ONCE = 512
 _LEAST_SHARE = 0.01
 # Below this share of any length, even a rough allowance for estimated parameters will do.
 _NEGLIGIBLE_BRACKET, _CLOSER_LOOK = 0.005, 60
-_PROBES, _MOST_PROBED_WHOLE = 256, 2500
+_PROBES, _MOST_PROBED_WHOLE = 1024, 2500
 _WINDOWS, _WINDOW_SITES = 6, 1500
 
 
@@ -196,7 +196,7 @@ class LocalDesign:
         remote = np.argsort(-around.distance(points, 1), kind="stable")
         if self.probed_sites == len(self.sites):
             spaced = np.arange(0, len(points), -(-len(points) // _PROBES))
-            rows = np.union1d(spaced, remote[: _PROBES // 2 : 2])
+            rows = np.union1d(spaced, remote[: _PROBES // 8])
             return rows, self._plain_variance(rows, self.sites)
         spaced = np.linspace(0, len(points), _WINDOWS + 1)[1:-1].astype(np.intp)
         found = []

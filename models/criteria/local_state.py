@@ -165,6 +165,7 @@ class LocalState:
         self._information = RunningInformation(
             objective.setting.kernel, objective.pool, reference, design.own_information
         )
+        self._gram = objective.pool.trend[reference].T @ objective.pool.trend[reference]
         for site in np.setdiff1d(sites, reference):
             self.add(site)
         for site in np.setdiff1d(reference, sites):
@@ -173,6 +174,8 @@ class LocalState:
     @property
     def value(self) -> float:
         """The score of the present design."""
+        if not inverse_root(self._gram)[1]:
+            return np.inf
         local = self._parts.sum() if self._is_mean else self._parts.max()
         return float(_usable(local + self._objective.of_information(self._information.total)))
 
@@ -186,14 +189,20 @@ class LocalState:
 
     def add(self, site: int) -> None:
         """Put a site into the design."""
-        self._apply(int(site), Conditional.add)
+        self._apply(int(site), 1)
 
     def remove(self, site: int) -> None:
         """Take a site out of the design."""
-        self._apply(int(site), Conditional.remove)
+        self._apply(int(site), -1)
 
-    def _apply(self, site: int, change: Any) -> None:
-        objective = self._objective
+    def _grams_with(self, sites: Indices, sign: int) -> Floats:
+        """Return ``XᵀX`` with each site toggled; no tile can see that the trend is lost."""
+        rows = self._objective.pool.trend[sites]
+        return self._gram + sign * rows[:, :, None] * rows[:, None, :]
+
+    def _apply(self, site: int, sign: int) -> None:
+        objective, change = self._objective, Conditional.add if sign > 0 else Conditional.remove
+        self._gram = self._grams_with(np.array([site]), sign)[0]
         self._information.toggle(site)
         for at, _ in objective.by_tile(np.array([site])):
             if at not in self._changed:
@@ -213,7 +222,8 @@ class LocalState:
             except NumericalError:
                 return np.full(len(sites), np.inf)
             scores += objective.of_information(information.total + sign * gains.parameters)
-        return _usable(np.where(gains.possible | (sign < 0), scores, np.inf))
+        possible = (gains.possible | (sign < 0)) & inverse_root(self._grams_with(sites, sign))[1]
+        return _usable(np.where(possible, scores, np.inf))
 
     def _over_tiles(self, sites: Indices, sign: int) -> Floats:
         parts, reached = self._parts, dict(self._objective.by_tile(sites))

@@ -18,6 +18,8 @@ from netdesign.planning.scoring import Scorer
 #: The radius of each round's clouds, in steps of the lattice.
 RADII = (0.8, 0.25, 0.07)
 _NEAREST_TRIED = 40
+# The estimated seconds of a pass over the new sites, above which a round makes only one.
+_LONG_PASS = 8.0
 
 
 def refine(
@@ -57,4 +59,6 @@ def refine(
     plan = np.append(kept, len(stations) + np.arange(len(chosen)))
     problem = rules.problem(places)
     objective = search_objective(scorer, places, problem)
-    return places, polish(objective, problem, plan, nearby, passes=2, time_limit=time_limit)
+    score, change = objective.effort(len(plan))
+    passes = 1 if len(chosen) * (2 * change + count * score) > _LONG_PASS else 2
+    return places, polish(objective, problem, plan, nearby, passes, time_limit=time_limit)

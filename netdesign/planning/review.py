@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import DesignWarning, warn
 from netdesign.optimizers import Problem, alternatives, random_plan, space_filling_plan
+from netdesign.planning.pacing import search_objective
 from netdesign.planning.places import Places
 from netdesign.planning.scoring import Scorer
 from netdesign.text import listed
@@ -56,6 +57,17 @@ class Review:
         """The plan's state. Every method leaves it holding the plan again, but `curve`."""
         return getattr(self._objective, "start_exactly", self._objective.start)(self._plan)
 
+    @cached_property
+    def _value(self) -> float:
+        return self._state.value
+
+    @cached_property
+    def _guide(self) -> Any:
+        """The search's objective, if it scores plans by local changes; they are far cheaper."""
+        objective = search_objective(self._scorer, self._places, self._problem)
+        is_local = hasattr(objective, "is_near_today") and objective.is_near_today(self._plan)
+        return objective if is_local else None
+
     def _tell(self, part: str, done: float) -> None:
         if self._progress is not None:
             self._progress((_PARTS.index(part) + done) / len(_PARTS))
@@ -85,7 +97,7 @@ class Review:
         """Return how much worse the plan is without each site, or better with each closed one."""
         self._tell("benefits", 0.0)
         began = time.monotonic()
-        value, gains = self._state.value, list[float]()
+        value, gains = self._value, list[float]()
         self._score_seconds = time.monotonic() - began
         for first in range(0, len(self._plan), _SITES_AT_ONCE):
             self._tell("benefits", first / len(self._plan))
@@ -99,9 +111,11 @@ class Review:
         free, points = np.setdiff1d(self._problem.candidates, self._plan), self._places.sites.points
         if not (len(free) and len(self.opened)):
             return []
-        affordable = _ALLOWANCE / len(self.opened) / self._objective.effort(len(self._plan))[0]
+        objective = self._guide or self._objective
+        state = objective.start(self._plan) if self._guide else self._state
+        affordable = _ALLOWANCE / len(self.opened) / objective.effort(len(self._plan))[0]
         count, tree, found = int(np.clip(affordable, 48, 240)), KDTree(points[free]), []
-        value, until = self._state.value, self._share_of_time(0.5)
+        value, until = state.value, self._share_of_time(0.5)
         for done, site in enumerate(self.opened):
             if not self._goes_on("backups", done / len(self.opened), until):
                 break
@@ -112,9 +126,7 @@ class Review:
                     self._rng.permutation(len(free))[: count if len(free) <= count else count // 2],
                 )
             ]
-            ranked = alternatives(
-                self._objective, self._problem, self._plan, site, tried, state=self._state
-            )
+            ranked = alternatives(objective, self._problem, self._plan, site, tried, state=state)
             taken = [site]
             for backup, score in zip(*ranked, strict=True):
                 if len(taken) > _BACKUPS:
@@ -160,6 +172,10 @@ class Review:
         for done, (name, make) in enumerate(makers):
             if not self._goes_on("baselines", done / len(makers), until):
                 break
-            network = self._places[make(self._problem, self._rng)]
-            values.setdefault(name, []).append(self._scorer.score(network))
+            values.setdefault(name, []).append(self._score(make(self._problem, self._rng)))
         return {name: np.array(each) for name, each in values.items()}
+
+    def _score(self, plan: Indices) -> float:
+        if self._guide is None or not self._guide.is_near_today(plan):
+            return self._scorer.score(self._places[plan])
+        return self._value + self._guide.value(plan) - self._guide.value(self._plan)

@@ -209,3 +209,15 @@ def test_designs_near_todays_size_are_scored_as_it_is():
     small, large = (Approximation("auto", Sites.at(np.zeros((n, 2)))) for n in (1000, 1001))
     assert [small.is_large(n) for n in (990, 1010, 1500)] == [False, False, True]
     assert [large.is_large(n) for n in (990, 1010, 500)] == [True, True, False]
+
+
+def test_the_last_station_of_a_class_cannot_close():
+    setting = setting_of()
+    trend = np.column_stack([np.ones(510), np.isin(np.arange(510), [200, 300])])
+    targets = replace(setting.targets, trend=np.tile([1.0, 0.0], (400, 1)))
+    setting = replace(setting, pool=replace(setting.pool, trend=trend), targets=targets)
+    state = objectives(setting)[0].start(STATIONS)
+    state.remove(200)
+    assert np.isfinite(state.scores_if_removed([299, 300])).tolist() == [True, False]
+    state.remove(300)
+    assert state.value == np.inf
