@@ -52,14 +52,13 @@ class Equipment:
             )
         errors, field = sampling(), study.field
         assert field is not None
-        network = errors.network
-        by_days = {days: network.of_mean(days, errors.span) for days in set(errors.today)}
+        by_days = {days: errors.with_network(days) for days in set(errors.today)}
         today = np.array([by_days[days][row] for row, days in enumerate(errors.today)])
         means = pd.Series(field.network.values, field.network.ids)[errors.ids].to_numpy()
         interval, thinning = [], []
         for each in options:
             days = errors.today if each.every is None else interval_days(each.every)
-            variance = today if each.every is None else network.of_mean(float(days), errors.span)
+            variance = today if each.every is None else errors.with_network(float(days))
             after, before = (
                 field.transform.error_variance(means, np.sqrt(v)) for v in (variance, today)
             )
@@ -78,17 +77,21 @@ class Equipment:
         variance = np.maximum(variance + self.interval[option, self._columns(places)], 0.0)
         return replace(places.sites, error_variance=np.where(option < 0, own, variance))
 
-    def reading_errors(self, places: Places, known: Floats, unexplained: Floats) -> Floats:
+    def reading_errors(
+        self, places: Places, known: Floats, unexplained: Floats, power: float
+    ) -> Floats:
         """Return what the options add to the `known` error variance of one period's reading.
 
-        A site that reads one period in k tells, on average, a k-th of what it would have. That is
-        as if noise were added: k − 1 times the variance that the others leave `unexplained`.
+        A site that reads one period in k is closed in the others, so the variance that the other
+        stations leave `unexplained` there, raised to the criterion's `power`, remains for a share
+        1 − 1/k of the time. The noise returned leaves the same on average.
         """
         option = places.option
         added = np.maximum(np.nan_to_num(self.instrument[option] - known), 0.0)
-        added += (self.thinning[option, self._columns(places)] - 1) * (unexplained + added)
+        when_read = (added / (added + unexplained)) ** power
+        left = (1 - (1 - when_read) / self.thinning[option, self._columns(places)]) ** (1 / power)
         # Two versions of one station must stay apart while a search compares them.
-        return np.where(option < 0, 0.0, np.maximum(added, 1e-7 * unexplained))
+        return np.where(option < 0, 0.0, np.maximum(left / (1 - left), 1e-7) * unexplained)
 
 
 def _instrument_variance(option: Option, study: Study, name: str | None) -> float:

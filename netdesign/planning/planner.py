@@ -503,7 +503,10 @@ class Planner:
         """
         subject = self._one("A back-test")
         if subject.aims.options:
-            warn("The back-test measures the choice of places, not of `options`.", DesignWarning)
+            warn(
+                "The back-test measures the choice of places, not of instruments or intervals.",
+                DesignWarning,
+            )
         if (field := self.study.field) is None:
             raise InputError(
                 "A back-test needs measured values. Name the stations' `value` column."

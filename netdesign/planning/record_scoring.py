@@ -104,6 +104,7 @@ class RecordScorer(Scorer):
                 places,
                 np.where(rows < 0, self.new_error, learning.sites.error_variance[rows]),
                 np.where(rows < 0, np.median(unexplained), unexplained[rows]),
+                0.5 if self.criterion is self.lengths else 1.0,
             )
         return replace(places.sites, error_variance=errors), rows
 

@@ -21,7 +21,7 @@ from netdesign.errors import (
 )
 from netdesign.fitting.field import Field
 from netdesign.fitting.predictions import Prediction, PriorLike
-from netdesign.fitting.records.intervals import SamplingErrors
+from netdesign.fitting.records.intervals import SamplingErrors, interval_days
 from netdesign.fitting.records.record_field import RecordField, has_records, records_of
 from netdesign.fitting.records.screening import MOST_CHANCE, Standard, highest_station
 from netdesign.fitting.records.table import STEPS
@@ -46,6 +46,7 @@ from netdesign.planning.station_review import StationReview
 from netdesign.planning.study import Study
 from netdesign.planning.targets import resolve_targets
 from netdesign.planning.versions import Catalogue
+from netdesign.text import counted
 
 # Larger networks get evidence from a model of their records only if it is their basis.
 _MOST_REVIEWED = 500
@@ -168,6 +169,9 @@ class Subject:
     def intervals(self, every: Sequence[str | float] = ()) -> pd.DataFrame:
         """Return the table of `Planner.intervals`."""
         offered = [each.every for each in self.aims.options if each.every is not None]
+        today = round(float(np.median(self.sampling.today)))
+        if offered and all(abs(interval_days(each) / today - 1) > 0.1 for each in offered):
+            offered.append(counted(today, "day"))
         table = self.sampling.table(as_sequence(every) or offered)
         return table[table["id"].isin(self.study.network.ids)].reset_index(drop=True)
 

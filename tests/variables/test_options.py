@@ -75,6 +75,36 @@ def test_a_budget_thins_existing_stations(basis, transform):
         planner.rules(add=0, budget=30)
 
 
+@pytest.mark.parametrize("criterion", ["interval_length", "kriging_variance"])
+def test_a_station_read_every_third_day_is_two_thirds_closed(criterion):
+    field = daily_field(long_table(*daily_values(8, 240)))
+    planner = nd.Planner(
+        field,
+        AREA,
+        targets=TARGETS,
+        basis="records",
+        record_share=1,
+        criterion=criterion,
+        options=INTERVALS,
+    )
+    site = pd.DataFrame(field.stations.xy[[4]], columns=["x", "y"])
+    closed, thinned = (
+        planner.score(pd.concat([site.assign(action=action, option="third"), *rest])).value
+        for action, rest in [
+            ("remove", []),
+            (
+                "keep",
+                [
+                    pd.DataFrame(np.delete(field.stations.xy, 4, 0), columns=["x", "y"]).assign(
+                        action="keep"
+                    )
+                ],
+            ),
+        ]
+    )
+    assert thinned == pytest.approx(2 / 3 * closed, rel=0.02)
+
+
 def test_independent_days_give_the_textbook_errors():
     rng = np.random.default_rng(0)
     table = long_table(scatter(12, 1), 50 + rng.normal(0, 4, (12, 730)) + rng.normal(0, 3, (12, 1)))

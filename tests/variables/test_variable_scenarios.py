@@ -163,7 +163,8 @@ def test_records_options_and_intervals_reach_the_outputs(tmp_path):
     results = nd.Scenario(written(tmp_path, text, table, 'time = "date"')).run(workers=1)
     assert (results.sites["option"] == "=sixth").sum() == 3
     assert "=sixth at 3 stations" in results.recommendation
-    assert results.intervals.groupby("variable").size().to_dict() == {"ozone": 9, "dust": 9}
+    assert results.intervals.groupby("variable").size().to_dict() == {"ozone": 18, "dust": 18}
+    assert set(results.intervals["every"]) == {"1 day", "6 days"}
     assert set(results.series["variable"]) == {"ozone", "dust"}
 
 

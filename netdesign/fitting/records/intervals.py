@@ -191,6 +191,10 @@ class SamplingErrors:
             ids, TimeVariogram.fit(daily), TimeVariogram.fit(by_day(unexplained)), span, today
         )
 
+    def with_network(self, every: float) -> Floats:
+        """Return the mean's squared error; where the others are no help, a station does without."""
+        return np.minimum(*(each.of_mean(every, self.span) for each in (self.alone, self.network)))
+
     def table(self, intervals: Sequence[str | float] = ()) -> pd.DataFrame:
         """Return a row for each station and interval; by default for the usual intervals."""
         if not intervals:
@@ -204,7 +208,7 @@ class SamplingErrors:
             days = interval_days(every)
             columns = {
                 "mean_error": np.sqrt(self.alone.of_mean(days, self.span)),
-                "mean_error_with_network": np.sqrt(self.network.of_mean(days, self.span)),
+                "mean_error_with_network": np.sqrt(self.with_network(days)),
                 "detectable_trend": self.alone.detectable_trend(days),
             }
             parts.append(
