@@ -64,9 +64,13 @@ class Review:
     @cached_property
     def _guide(self) -> Any:
         """The search's objective, if it scores plans by local changes; they are far cheaper."""
+        if self._is_local(self._objective):
+            return self._objective
         objective = search_objective(self._scorer, self._places, self._problem)
-        is_local = hasattr(objective, "is_near_today") and objective.is_near_today(self._plan)
-        return objective if is_local else None
+        return objective if self._is_local(objective) else None
+
+    def _is_local(self, objective: Any) -> bool:
+        return hasattr(objective, "is_near_today") and objective.is_near_today(self._plan)
 
     def _tell(self, part: str, done: float) -> None:
         if self._progress is not None:
@@ -98,7 +102,8 @@ class Review:
         self._tell("benefits", 0.0)
         began = time.monotonic()
         value, gains = self._value, list[float]()
-        self._score_seconds = time.monotonic() - began
+        # Local designs are kept, so that scoring one again costs nothing.
+        self._score_seconds = 0.0 if self._is_local(self._objective) else time.monotonic() - began
         for first in range(0, len(self._plan), _SITES_AT_ONCE):
             self._tell("benefits", first / len(self._plan))
             sites = self._plan[first : first + _SITES_AT_ONCE]
