@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from studies import AREA, KNOWN, points_table, scatter
+from studies import AREA, KNOWN, points_table, scatter, simulated
 
 import netdesign as nd
 from netdesign.errors import DesignWarning
@@ -119,3 +119,29 @@ def test_a_long_curve_from_few_scores_is_nearly_the_full_one(monkeypatch):
     monkeypatch.setattr(review, "_CURVE_ALLOWANCE", 0.0)
     quick = planner("auto", 30).optimize(40, optimizer="greedy", workers=1).curve
     assert quick["value"].to_numpy() == pytest.approx(full["value"], rel=1e-3)
+
+
+@pytest.mark.parametrize("sites", ["new", "both"])
+def test_several_variables_with_instruments_are_planned_locally(sites):
+    options = [nd.Option("sensor", 3, error_sd=0.8, sites=sites)]
+    local, exact = (
+        nd.Planner(
+            [
+                nd.Variable(name, nd.SpatialModel(fixed=KNOWN, approximation=solver).fit(stations))
+                for name, stations in [("a", measured(230)), ("b", measured(60))]
+            ],
+            AREA,
+            targets=nd.Targets(count=200),
+            candidates=CANDIDATES,
+            options=options,
+        )
+        for solver in ("vecchia", "exact")
+    )
+    plan = local.optimize(3, optimizer="greedy", workers=1)
+    assert local.scorer.approximation.report
+    assert plan.after == pytest.approx(exact.score(plan).value, rel=1e-3)
+    assert plan.after < 1.001 * exact.optimize(3, optimizer="greedy", workers=1).after
+
+
+def measured(count):
+    return nd.Stations.read(simulated(230)[:count], value="value", id="id", crs="local")
