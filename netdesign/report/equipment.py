@@ -6,7 +6,7 @@ import pandas as pd
 
 from netdesign.figures.findings import Findings
 from netdesign.figures.phrases import exact, headed
-from netdesign.report.pieces import Block, Section, Subheading, Table, numbers, words
+from netdesign.report.pieces import Block, Section, Table, numbers, words
 from netdesign.text import counted, listed
 
 
@@ -46,26 +46,30 @@ def chosen(findings: Findings) -> str:
 
 
 def section(findings: Findings) -> Section | None:
-    """Return the sites' versions, and what each sampling interval costs in accuracy."""
-    blocks: list[Block] = []
-    if len(sites := _versions(findings)):
-        columns = [
-            words("Site", map(findings.label, sites["id"])),
-            words("Action", findings.changes[sites.index]),
-            words("Option", sites["option"]),
-            words("Measures today", sites["measured_today"]),
-            words("Will measure", sites["measures"]),
-        ]
-        blocks += ["Stations that are not listed stay as they are.", Table("versions", columns)]
+    """Return the sites' versions."""
+    if not len(sites := _versions(findings)):
+        return None
+    columns = [
+        words("Site", map(findings.label, sites["id"])),
+        words("Action", findings.changes[sites.index]),
+        words("Option", sites["option"]),
+        words("Measures today", sites["measured_today"]),
+        words("Will measure", sites["measures"]),
+    ]
+    said = "Stations that are not listed stay as they are."
+    return Section("equipment", "How each site measures", [said, Table("versions", columns)])
+
+
+def sampling(findings: Findings) -> Section | None:
+    """Return what each sampling interval costs in accuracy."""
     named = findings.parts or {findings.name: findings}
-    if timed := {name: part for name, part in named.items() if part.summary.get("intervals")}:
-        blocks += [
-            Subheading("What sampling less often costs"),
-            "These figures are for the median station; intervals.csv gives each station's own. "
-            "The error is the typical miss of a yearly mean. It is smaller where the other "
-            "stations can show what the days between samples were like. The trend is the smallest "
-            "yearly change that five years of samples would reveal four times in five.",
-        ]
+    timed = {name: part for name, part in named.items() if part.summary.get("intervals")}
+    blocks: list[Block] = [
+        "These figures are for the median station; intervals.csv gives each station's own. "
+        "The error is the typical miss of a yearly mean. It is smaller where the other "
+        "stations can show what the days between samples were like. The trend is the smallest "
+        "yearly change that five years of samples would reveal four times in five."
+    ]
     for number, (name, part) in enumerate(timed.items(), 1):
         table = pd.DataFrame(part.summary["intervals"])
         columns = [
@@ -75,7 +79,7 @@ def section(findings: Findings) -> Section | None:
             numbers("Smallest trend per year", table["detectable_trend"]),
         ]
         blocks.append(Table(f"intervals-{number}", columns))
-    return Section("equipment", "How each site measures", blocks) if blocks else None
+    return Section("sampling", "What sampling less often costs", blocks) if timed else None
 
 
 def instruments(findings: Findings) -> list[Block]:
