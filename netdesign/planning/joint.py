@@ -102,15 +102,6 @@ class _JointState:
     def value(self) -> float:
         return float(self._combine(np.array([state.value for state in self._states])))
 
-    def grow(self, objective: JointObjective) -> None:
-        """Carry on with `objective`, whose pool begins with the same sites as the present one."""
-        self._rows = objective.rows
-        for row, (each, held) in enumerate(zip(objective.objectives, self._held, strict=True)):
-            if hasattr(self._states[row], "grow"):
-                self._states[row].grow(each)
-            else:
-                self._states[row] = each.start(np.array(list(+held), dtype=np.intp))
-
     def _scores(self, sites: Indices, adding: bool) -> Floats:
         criteria = np.empty((len(self._states), len(sites)))
         for values, state, rows, held in zip(

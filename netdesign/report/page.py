@@ -66,6 +66,7 @@ def _of_one(findings: Findings) -> tuple[list[Section | None], list[Section | No
         appendices.checks(findings),
         appendices.search(findings),
         appendices.data(findings),
+        equipment.sampling(findings),
         sections.all_sites(findings),
         appendices.repeat(findings),
     ]
@@ -83,6 +84,7 @@ def _of_several(findings: Findings) -> tuple[list[Section | None], list[Section 
     ], [
         appendices.warnings(findings),
         appendices.search(findings),
+        equipment.sampling(findings),
         sections.all_sites(findings),
         appendices.repeat(findings),
     ]
