@@ -15,6 +15,7 @@ from pathlib import Path
 sys.path.insert(1, str(Path(__file__).resolve().parents[1]))
 
 import in_process
+import large_fits
 import whole_runs
 from common import parser, print_table
 
@@ -26,6 +27,7 @@ GROUPS = {
     "scenarios": whole_runs.scenarios,
     "maps": whole_runs.maps,
     "national": whole_runs.national,
+    "fits": large_fits.fits,
     "rainfall": whole_runs.rainfall,
     "large": whole_runs.large,
     "many": whole_runs.many,

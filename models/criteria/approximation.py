@@ -222,7 +222,7 @@ class ScalingObjective(DesignObjective):
         """Return the objective around today's network, if it is to score these sites."""
         if not (self._guided or self._is_local(len(sites))):
             return None
-        changes = len(np.setxor1d(sites, self._stations))
+        changes = len(np.setxor1d(sites, self._stations, assume_unique=True))
         return self._around_today if changes <= _LIKE_TODAY * len(sites) else None
 
     def score(self, sites: Indices) -> float:

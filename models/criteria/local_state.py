@@ -73,7 +73,7 @@ class LocalObjective:
     def _tiles_reached(self) -> csr_array:
         """Flag the tiles, shape (pool, tiles), that each site belongs to while in the design."""
         design, points = self.design, self.setting.targets.points
-        others = np.setdiff1d(np.arange(len(self.pool)), self.reference)
+        others = np.setdiff1d(np.arange(len(self.pool)), self.reference, assume_unique=True)
         tree, around = KDTree(self.pool.points[others]), design.neighbourhoods
         reach = np.maximum(
             around.distance(points, design.neighbours), 2 * around.distance(points, 1)
@@ -166,9 +166,9 @@ class LocalState:
             objective.setting.kernel, objective.pool, reference, design.own_information
         )
         self._gram = objective.pool.trend[reference].T @ objective.pool.trend[reference]
-        for site in np.setdiff1d(sites, reference):
+        for site in np.setdiff1d(sites, reference, assume_unique=True):
             self.add(site)
-        for site in np.setdiff1d(reference, sites):
+        for site in np.setdiff1d(reference, sites, assume_unique=True):
             self.remove(site)
 
     @property
