@@ -25,7 +25,9 @@ from netdesign.planning.places import Places
 # Larger networks get coarser layers, so that each is ready in a second or two.
 _CELLS_TIMES_STATIONS, _CELL_COUNTS = 1.5e6, (1500, 10_000)
 _GAIN_SECONDS, _GAIN_COUNTS = 0.25, (400, 2500)
-_BATCH_TIMES_STATIONS = 5e5
+_CELLS_IN_A_BATCH = 1000
+# Where lengths come from near neighbours, a cell costs as it would in a network of this size.
+_STATIONS_NEAR_A_CELL = 400
 
 
 class VariableLayers:
@@ -52,7 +54,10 @@ class VariableLayers:
 
     @cached_property
     def _cells(self) -> Cells:
-        work = (len(self._study.network) + 1) * len(self._scorer.kernels)
+        stations, kernels = len(self._study.network), len(self._scorer.kernels)
+        if self._scorer.approximation.is_large(stations):
+            stations = _STATIONS_NEAR_A_CELL
+        work = (stations + 1) * kernels
         return self._sheet.cells(int(np.clip(_CELLS_TIMES_STATIONS / work, *_CELL_COUNTS)))
 
     @cached_property
@@ -65,7 +70,7 @@ class VariableLayers:
         if not len(known):
             raise InputError(f"All the map's cells {self._study.trend.unknown_text}.")
         stations, parts = len(self._study.network), []
-        for rows in np.array_split(known, 1 + int(len(known) * stations / _BATCH_TIMES_STATIONS)):
+        for rows in np.array_split(known, 1 + len(known) // _CELLS_IN_A_BATCH):
             tick(0.0)
             with threads_for(stations):
                 parts.append(compute(self._cells.xy[rows], self._rows[rows]))
