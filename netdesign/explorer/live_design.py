@@ -43,6 +43,7 @@ class LiveDesign:
         self._rows = {name: row for row, name in enumerate(_identities(today))}
         self._members: set[int] = set()
         self._state: Any = None
+        self._efforts: dict[int, float] = {}
         self._lock = threading.Lock()
 
     def value(self, network: Places) -> float:
@@ -62,8 +63,11 @@ class LiveDesign:
             return self._scorer.length_function(network)
 
     def seconds_per_score(self, network: Places) -> float:
-        """Estimate what one place costs in `changes`."""
-        return float(self._updating.objective(network).effort(len(network))[0])
+        """Estimate what one place costs in `changes`; once for networks of about one size."""
+        if (size := len(network).bit_length()) not in self._efforts:
+            with self._lock:
+                self._efforts[size] = self._updating.objective(network).effort(len(network))[0]
+        return self._efforts[size]
 
     def changes(self, network: Places, places: Places, adding: bool) -> Floats:
         """Return how the criterion changes with each of `places` added, or taken out.
