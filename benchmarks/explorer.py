@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import json
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -118,7 +117,7 @@ def rows(page: Page, scenario: Path, folder: Path, rounds: int) -> Iterator[list
             settle(page)
             shown = float(page.get_attribute("#value", "title") or "nan")
         finally:
-            server.send_signal(signal.SIGINT)
+            server.terminate()
     began = time.perf_counter()
     command = [*COMMAND, "score", scenario, folder / "plan-a.csv", "--json"]
     scored = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["value"]

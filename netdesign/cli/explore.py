@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import signal
 import threading
 import webbrowser
 from contextlib import suppress
@@ -17,7 +18,7 @@ from netdesign.scenario.scenario import Scenario
 def open_explorer(
     scenario: Scenario, out: Path | None, port: int, browser: bool, workers: int | None
 ) -> None:
-    """Fit the model, and serve the page until Ctrl-C."""
+    """Fit the model, and serve the page until Ctrl-C or SIGTERM."""
     folder = out or scenario.path.with_name(f"{scenario.path.stem}-alternatives")
 
     def ready(address: str) -> None:
@@ -30,5 +31,10 @@ def open_explorer(
     with listen(port) as listening:
         terminal.say("Fitting the model...", error=True)
         session = Session(scenario, folder.expanduser().absolute(), workers)
-        with suppress(KeyboardInterrupt):
-            asyncio.run(serve(session, listening, ready))
+        # A program that was started in the background may never be sent Ctrl-C.
+        usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            with suppress(KeyboardInterrupt):
+                asyncio.run(serve(session, listening, ready))
+        finally:
+            signal.signal(signal.SIGTERM, usual)

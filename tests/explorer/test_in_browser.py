@@ -20,7 +20,7 @@ PICTURES = os.environ.get("NETDESIGN_SCREENSHOTS")
 
 
 @contextmanager
-def running(study, out, *options):
+def running(study, out, *options, stop=signal.SIGTERM):
     command = [sys.executable, "-m", "netdesign", "explore", study / "scenario.toml", "--out", out]
     with subprocess.Popen(
         [*command, "--no-browser", "--workers=1", *options], stdout=subprocess.PIPE, text=True
@@ -28,8 +28,11 @@ def running(study, out, *options):
         try:
             yield process.stdout.readline().split()[-1]
         finally:
-            process.send_signal(signal.SIGINT)
-            assert process.wait(60) == 0
+            process.send_signal(stop)
+            try:
+                assert process.wait(60) == 0
+            finally:
+                process.kill()
 
 
 @pytest.fixture(scope="module")
@@ -195,7 +198,10 @@ def test_a_card_shows_names_as_text_and_fits_a_phone(browser, study, address):
 
 def test_a_search_shows_its_progress_and_is_cancelled(browser, study, tmp_path):
     endless = ["--set=optimizer.method=annealing", "--set=optimizer.steps=100000000"]
-    with running(study, tmp_path, *endless) as address, opened(browser, address) as planner:
+    with (
+        running(study, tmp_path, *endless, stop=signal.SIGINT) as address,
+        opened(browser, address) as planner,
+    ):
         page, today = planner.page, planner.look()
         page.click("#optimise")
         planner.expect(page.locator("#stage")).to_have_text("Searching", timeout=60_000)
