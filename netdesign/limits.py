@@ -20,6 +20,7 @@ LIMITS = MappingProxyType(
         "file_bytes": 2_000_000_000,
         "replicates": 100_000,
         "variables": 60,
+        "new sites": 10_000,
     }
 )
 
@@ -32,6 +33,7 @@ _MENDS = {
     "targets": "Merge nearby targets and add up their weights, or use a coarser grid.",
     "file_bytes": "Export only the rows and columns that you need.",
     "replicates": "A few hundred give the coverage to about one point.",
+    "new sites": "Plan them in stages, or split the region into parts.",
     "variables": "Keep those that drive the decisions; similar ones add little.",
 }
 

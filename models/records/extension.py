@@ -8,6 +8,7 @@ kriging error, which is why C is a valid covariance.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,24 @@ class Extension:
         self.prior = fit.learned.prior
         self.prior_precision = definite_inverse(self.prior)
         self.excess = fit.learned.forecast_covariance - self.prior
+        self._latest: tuple[Predictands, tuple[Floats, Floats, Floats]] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": None}
+
+    def at(self, targets: Predictands) -> tuple[Floats, Floats, Floats]:
+        """Return the stations' C_V with the targets, ``(S − V) λ``, and each target's variance.
+
+        Every network of a search is scored at the same targets, so the latest are remembered.
+        """
+        if (latest := self._latest) is None or latest[0] is not targets:
+            cross = self.stationary_with(self.stations.points, targets)
+            loadings = self.prior_precision @ cross
+            excess = self.excess @ loadings
+            own = targets.variance(self.stationary.kernel).value + self.stationary.common
+            variance = np.maximum(own, column_dots(loadings, cross)) + column_dots(loadings, excess)
+            self._latest = latest = targets, (cross, excess, variance)
+        return latest[1]
 
     def stationary_with(self, points: Floats, targets: Predictands) -> Floats:
         """Return C_V, (a, m), between points and targets."""
@@ -63,19 +82,17 @@ class AnomalyCovariances:
         self.target_trend = np.empty((len(targets) + len(own), 0))
 
     @cached_property
-    def _at_targets(self) -> tuple[Floats, Floats]:
-        """``(S − V) λ`` for every target, and each one's variance."""
-        extension = self._extension
-        loadings, left = extension.loadings(self._targets)
-        loadings = np.hstack([loadings, np.eye(len(loadings))[:, self._own]])
-        excess = extension.excess @ loadings
-        variance = column_dots(loadings, excess + extension.prior @ loadings)
-        return excess, variance + np.pad(left, (0, len(self._own)))
+    def _at_targets(self) -> tuple[Floats, Floats, Floats]:
+        """As `Extension.at`, with the own stations as further targets."""
+        extension, own = self._extension, self._own
+        cross, excess, variance = extension.at(self._targets)
+        whole = np.append(variance, extension.prior[own, own] + extension.excess[own, own])
+        return cross, np.hstack([excess, extension.excess[:, own]]), whole
 
     @property
     def target_variance(self) -> Floats:
         """Each target's variance, (m,)."""
-        return self._at_targets[1]
+        return self._at_targets[2]
 
     def _with_stations(self, sites: Indices) -> tuple[Floats, Floats]:
         """Return the sites' V with the stations, and λ; each (b, n)."""
@@ -121,10 +138,12 @@ class AnomalyCovariances:
 
     def with_targets(self, sites: Indices) -> Floats:
         """Return the covariances, (b, m), of the sites' readings with the targets."""
-        cross, loadings = self._with_stations(sites)
-        result, count = self._shared(sites, loadings, self._at_targets[0]), len(self._targets)
-        result[:, :count] += self._extension.stationary_with(
-            self._pool.points[sites], self._targets
-        )
+        (cross, loadings), rows = self._with_stations(sites), self._rows[sites]
+        stationary, excess, _ = self._at_targets
+        result, count = self._shared(sites, loadings, excess), len(self._targets)
+        result[rows >= 0, :count] += stationary[rows[rows >= 0]]
+        if len(other := sites[rows < 0]):
+            points = self._pool.points[other]
+            result[rows < 0, :count] += self._extension.stationary_with(points, self._targets)
         result[:, count:] += cross[:, self._own]
         return result

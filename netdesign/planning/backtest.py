@@ -44,10 +44,13 @@ def backtest(
     how: Search,
     level: float,
     splits: int,
+    by_records: bool,
 ) -> pd.DataFrame:
-    """Return the table of `Planner.backtest`."""
+    """Return the table of `Planner.backtest`; `by_records` says that they are the basis."""
     if records is not None and len(records.times) >= _FEWEST_PERIODS:
-        return _in_time(records, rebuild, decisions, how, level)
+        # The model of the records fills their gaps itself, so the means need not.
+        averaging = "plain" if by_records else field.averaging["method"]
+        return _in_time(records, rebuild, decisions, how, level, averaging)
     if splits < 2:
         raise InputError(f"A standard error needs at least 2 splits, not {splits}.")
     return _held_out(field, rebuild, decisions, how, level, splits)
@@ -106,7 +109,12 @@ def _losses(
 
 
 def _in_time(
-    records: RecordField, rebuild: Rebuild, decisions: Decisions, how: Search, level: float
+    records: RecordField,
+    rebuild: Rebuild,
+    decisions: Decisions,
+    how: Search,
+    level: float,
+    averaging: str,
 ) -> pd.DataFrame:
     half, whole = len(records.times) // 2, records.field
     sampled, measured = records.readings.sampled, records.table.readings.measured
@@ -123,9 +131,7 @@ def _in_time(
     earlier = (whole.averaging["first"], as_text(moments[moments < records.times[half]].max()))
     stations = stations.without_unmeasured()
     with silenced_warnings():
-        field = whole.model.fit(
-            stations, averaging=whole.averaging["method"], period=earlier, seed=whole.seed
-        )
+        field = whole.model.fit(stations, averaging=averaging, period=earlier, seed=whole.seed)
         planner = rebuild(field, None)
         before = table.during(np.flatnonzero(table.readings.sampled[:, :half].any(axis=0)))
         judge = planner.use_records(RecordField.of_table(field, stations, before))

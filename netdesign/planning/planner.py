@@ -527,6 +527,7 @@ class Planner:
             how,
             subject.aims.lengths.level,
             splits,
+            subject.aims.basis == "records",
         )
 
     def prediction(

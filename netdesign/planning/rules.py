@@ -12,15 +12,13 @@ from netdesign.arrays import Floats, Indices
 from netdesign.errors import InfeasibleError, InputError, require_choice, suggestion
 from netdesign.geometry import sampling
 from netdesign.inputs.region import named_parts
-from netdesign.limits import check_limit
+from netdesign.limits import LIMITS, check_limit
 from netdesign.optimizers import Problem, Zone
 from netdesign.planning.inputs import Decisions, as_sequence
 from netdesign.planning.places import Places
 from netdesign.planning.study import Study
 from netdesign.planning.versions import Catalogue
 from netdesign.text import listed
-
-_MOST_BOUGHT = 10_000
 
 
 class Rules:
@@ -53,6 +51,7 @@ class Rules:
                 + f" The standard, or keep_highest, protects {len(screened):,}: {listed(screened)}."
                 * bool(screened)
             )
+        check_limit("new sites", decisions.add or 0, "The plan")
         check_limit("stations", len(ids) + (decisions.add or 0), "The planned network")
         self._running = self._running_costs()
         priced = study.candidates.cost is not None or any(vars(decisions.costs).values())
@@ -165,10 +164,10 @@ class Rules:
         """With no list of candidates to run out of, a slip in the units would fill the region."""
         budget = self.decisions.budget or 0.0
         spare = budget - committed
-        if spare > _MOST_BOUGHT * new.mean():
+        if spare > LIMITS["new sites"] * new.mean():
             raise InputError(
                 f"A budget of {budget:,.0f} buys about {spare / new.mean():,.0f} sites, more than "
-                f"the limit of {_MOST_BOUGHT:,}. Give the budget and the costs in one unit, "
+                f"the limit of {LIMITS['new sites']:,}. Give the budget and the costs in one unit, "
                 "or give a number to add."
             )
 

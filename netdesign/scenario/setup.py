@@ -41,6 +41,8 @@ from netdesign.scenario.sources import Sources
 from netdesign.scenario.validation import validated
 from netdesign.scenario.variables import document_of, with_defaults_of_several
 
+_MOST_INTEGRATED = 500
+
 
 class Setup:
     """A validated scenario file, and its objects, each built when it is first needed."""
@@ -155,7 +157,20 @@ class Setup:
     def prediction(self) -> dict[str, Any]:
         """The keywords of ``[prediction]``, for the field's methods."""
         section = self.document.prediction
-        return {**section.model_dump(), "prior": as_prior(section.prior, self.sources.frame)}
+        own = {"method": "plug_in"} if self.trusts_the_fit else {}
+        return {**section.model_dump(), "prior": as_prior(section.prior, self.sources.frame), **own}
+
+    @property
+    def trusts_the_fit(self) -> bool:
+        """Whether "auto" skips integrating over parameters that so many records' means pin down."""
+        stations = self.sources.stations
+        if self.design.basis != "records" or self.document.prediction.method != "auto":
+            return False
+        return (
+            stations is not None
+            and len(stations) > _MOST_INTEGRATED
+            and not stations.censored.any()
+        )
 
     @cached_property
     def occurrence(self) -> Occurrence | None:

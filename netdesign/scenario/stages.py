@@ -244,6 +244,8 @@ class Stages:
         field, options = scenario.field, scenario.prediction
         self._tell("Integrating over the parameters", 0.0)
         said = summaries.prediction(field, options)
+        if scenario.trusts_the_fit:
+            said["reason"] = "so many stations leave next to no doubt about the parameters"
         if all(covariate.surface is not None for covariate in field.trend.covariates):
             whole = field.block_averages(scenario.sources.region, **options)
             said["region_mean"] = whole.iloc[0].to_dict()

@@ -122,9 +122,9 @@ def test_degrees_declared_as_local_are_reported(tmp_path):
     )
 
 
-def test_too_many_stations_are_refused_before_fitting(tmp_path):
+def test_too_many_stations_for_the_exact_solver_are_refused_before_fitting(tmp_path):
     table = TABLE.sample(10_001, replace=True, random_state=1).assign(id=range(10_001))
-    outcome = Project(tmp_path, table).attempt()
+    outcome = Project(tmp_path, table).attempt(model={"approximation": "exact"})
     assert outcome.code == 2 and "limit of 10,000" in outcome.err and "Fitting" not in outcome.err
 
 
