@@ -21,6 +21,7 @@ CONSTRAINED_REBUILD_SHARE = 0.2
 SMALL_PROBLEM_REBUILD_SHARE = 0.6
 ADAPTING_SHARE = 0.7
 UNDOING_SHARE = 0.4
+VERSION_SHARE = 0.5
 RESIZE_SHARE = 0.15
 MOST_UNDONE = 3
 
@@ -33,6 +34,8 @@ def annealing_step(mover: Mover) -> None:
     if rng.random() < _rebuild_share(mover) or not decisions.size:
         if problem.has_free_count:
             mover.per_cost = problem.budget is not None and rng.random() < 0.7
+        if problem.places is not None and rng.random() < VERSION_SHARE and _trade(mover):
+            return
         if rng.random() < UNDOING_SHARE and decisions.size:
             _undo_several(mover, decisions)
         else:
@@ -66,6 +69,26 @@ def _undo_several(mover: Mover, decisions: Indices) -> None:
     mover.rebuild(
         undone, settled=undone[: 1 if rng.random() < 0.7 else len(undone)], adapt=_adapts(mover)
     )
+
+
+def _trade(mover: Mover) -> bool:
+    """Give a few members other versions, and mend the plan; False if none has a choice.
+
+    Once the budget is spent, a dearer version here needs a cheaper one there, and neither change
+    pays alone.
+    """
+    problem, rng, members = mover.problem, mover.rng, mover.ledger.sites
+    members = rng.permutation(members[problem.has_siblings[members]])[
+        : rng.integers(1, MOST_UNDONE + 1)
+    ]
+    assert problem.places is not None
+    others = [
+        int(rng.choice(np.setdiff1d(problem.versions[problem.places[site]], site)))
+        for site in members
+    ]
+    if others:
+        mover.rebuild([*members.tolist(), *others], settled=others, adapt=_adapts(mover))
+    return bool(others)
 
 
 def _force_one(mover: Mover) -> None:

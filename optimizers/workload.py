@@ -29,7 +29,7 @@ class Workload:
     """Estimated seconds for a `score` in a batch, an `update` and a fresh `start`.
 
     `decisions` counts the sites that a plan opens or closes, `choices` those that it could,
-    and `size` those that it holds.
+    `size` those that it holds, and `versioned` those of them that have other versions.
     """
 
     score: float
@@ -38,6 +38,7 @@ class Workload:
     decisions: int
     choices: int
     size: int
+    versioned: int = 0
 
     @classmethod
     def estimate(cls, objective: Objective, problem: Problem, plan: Indices) -> Workload:
@@ -45,11 +46,12 @@ class Workload:
         score, update = objective.effort(max(plan.size, 1))
         score = max(score, 1e-8)
         opened = int((~problem.existing[plan]).sum())
-        closed = problem.stations.size - (plan.size - opened)
+        closed = problem.station_count - (plan.size - opened)
         # Where closing is optional, the typical plan understates what there is to decide.
         closed = max(closed, min(problem.closed[1], problem.closable.size) // 4)
         start = update + min(plan.size * score, MOST_UPDATES_PER_START * update) if update else 0.0
-        return cls(score, update, start, max(opened + closed, 1), problem.undecided.size, plan.size)
+        sizes = max(opened + closed, 1), problem.undecided.size, plan.size
+        return cls(score, update, start, *sizes, int(problem.has_siblings[plan].sum()))
 
     @property
     def batch(self) -> int:
@@ -81,7 +83,7 @@ class Workload:
         """The default work of a chain: so many steps for each decision, levelling off."""
         rivalry = 1.0 if self.is_small else min(1.0, self.decisions / max(self.size, 1))
         steps = STEPS_PER_LONE_DECISION + rivalry * (STEPS_PER_DECISION - STEPS_PER_LONE_DECISION)
-        wanted = steps * max(self.decisions, FEWEST_DECISIONS) * self.step
+        wanted = steps * max(self.decisions + self.versioned, FEWEST_DECISIONS) * self.step
         return 1 / (1 / wanted + 1 / LONGEST_SECONDS)
 
     def breadth(self, seconds: float) -> int:
