@@ -80,6 +80,13 @@ class Spread:
         """Return q at points (m, d), given as the stations were: by ``Field.frame.to_space``.
 
         `without`, shape (m, k), lists stations to leave out at each point.
+
+        Parameters
+        ----------
+        points
+            Shape (m, d).
+        without
+            Stations to leave out at each point.
         """
         overall = self._squares.mean()
         result = np.full(len(points), overall)
@@ -96,14 +103,26 @@ class Spread:
         return result
 
     def of(self, targets: Predictands) -> Floats:
-        """Return q at each target; a block has the mean over its points."""
+        """Return q at each target; a block has the mean over its points.
+
+        Parameters
+        ----------
+        targets
+            The places to predict at.
+        """
         factors = self.at(targets.points)
         if targets.edges is None:
             return factors
         return np.add.reduceat(factors, targets.edges[:-1]) / np.diff(targets.edges)
 
     def tail_factor(self, level: float) -> float:
-        """Return how much longer than a normal interval Student's is, at this level."""
+        """Return how much longer than a normal interval Student's is, at this level.
+
+        Parameters
+        ----------
+        level
+            The coverage of the intervals.
+        """
         return float(stdtrit(self.degrees, (1 + level) / 2) / ndtri((1 + level) / 2))
 
 

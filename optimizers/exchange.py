@@ -55,7 +55,18 @@ class Greedy:
         pool: Pool | None = None,
         progress: Progress | None = None,
     ) -> SearchResult:
-        """Return the greedy plan; see `Optimizer.search`."""
+        """Return the greedy plan; see `Optimizer.search`.
+
+        Parameters
+        ----------
+        objective, problem, start, pool
+            What to minimise, the choices and their constraints, a plan to start from, and the
+            workers to use.
+        seed
+            The same seed gives the same result.
+        progress
+            Is told how much of the work is done.
+        """
         return run_chains(
             objective,
             problem,
@@ -96,7 +107,18 @@ class Exchange:
         pool: Pool | None = None,
         progress: Progress | None = None,
     ) -> SearchResult:
-        """Return a plan that no single swap improves; see `Optimizer.search`."""
+        """Return a plan that no single swap improves; see `Optimizer.search`.
+
+        Parameters
+        ----------
+        objective, problem, start, pool
+            What to minimise, the choices and their constraints, a plan to start from, and the
+            workers to use.
+        seed
+            The same seed gives the same result.
+        progress
+            Is told how much of the work is done.
+        """
 
         def schedule_for(workload: Workload) -> Schedule:
             seconds = _pass_seconds(workload)

@@ -55,7 +55,13 @@ class Parameter:
         return self.bounds[0] <= 0
 
     def check(self, value: float) -> float:
-        """Return `value` as a float, or raise `InputError` if it is not allowed."""
+        """Return `value` as a float, or raise `InputError` if it is not allowed.
+
+        Parameters
+        ----------
+        value
+            The value to check.
+        """
         low, high = self.valid
         if self.signed:
             low = min(low, self.bounds[0] - 1e-12)
@@ -116,7 +122,17 @@ class Covariance(ABC):
 
     @abstractmethod
     def evaluate(self, distance: Floats, *args: Any, **values: Any) -> Floats:
-        """Return the covariance at each distance, given every parameter by keyword."""
+        """Return the covariance at each distance, given every parameter by keyword.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        *args
+            Not used; parameters come by keyword.
+        **values
+            The value of every parameter, by name.
+        """
 
     def differentiate(
         self, distance: Floats, values: Values, names: Sequence[str], order: int
@@ -124,6 +140,17 @@ class Covariance(ABC):
         """Return the covariance and its derivatives up to `order` in the named parameters.
 
         The scale is never among `names`: its derivatives follow from the value.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        values
+            The value of every parameter, by name.
+        names
+            The parameters to differentiate in.
+        order
+            The highest order of derivative.
         """
         signed = [parameter.name for parameter in self.parameters if parameter.signed]
         return central_differences(

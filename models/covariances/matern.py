@@ -39,6 +39,11 @@ class Matern(Covariance):
     ν is `smoothness`; `variance` is in squared data units and `range` in the coordinates' unit
     (Handcock and Wallis's form). gstat's range is this one divided by ``2√ν``. Values are within
     1e-9 of the variance.
+
+    Parameters
+    ----------
+    **fixed
+        Parameters that are known, and so not estimated.
     """
 
     parameters = (
@@ -51,7 +56,19 @@ class Matern(Covariance):
     def evaluate(
         self, distance: Floats, variance: float, range: float, smoothness: float
     ) -> Floats:
-        """Return the covariance at each distance."""
+        """Return the covariance at each distance.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        variance
+            The covariance at distance zero.
+        range
+            The scale of distance.
+        smoothness
+            The Matérn ν.
+        """
         (value,) = _correlations(distance, range, smoothness, ((0, 0),))
         value *= variance
         return value
@@ -59,7 +76,19 @@ class Matern(Covariance):
     def differentiate(
         self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
-        """Return the covariance and its analytic derivatives."""
+        """Return the covariance and its analytic derivatives.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        values
+            The value of every parameter, by name.
+        names
+            The parameters to differentiate in.
+        order
+            The highest order of derivative.
+        """
         variance, length = values["variance"], values["range"]
         wanted = tuple(
             (in_x, in_smoothness)

@@ -28,6 +28,11 @@ class ExponentialPower(Covariance):
 
     `variance` is in squared data units and `range` in the coordinates' unit. Power 1 is the
     exponential and power 2 the Gaussian covariance.
+
+    Parameters
+    ----------
+    **fixed
+        Parameters that are known, and so not estimated.
     """
 
     parameters: tuple[Parameter, ...] = (
@@ -39,13 +44,37 @@ class ExponentialPower(Covariance):
     broadcasts = True
 
     def evaluate(self, distance: Floats, variance: Any, range: Any, power: Any) -> Floats:
-        """Return the covariance at each distance."""
+        """Return the covariance at each distance.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        variance
+            The covariance at distance zero.
+        range
+            The scale of distance.
+        power
+            The exponent of the distance.
+        """
         return variance * np.exp(-_power_with_log(distance / range, power)[0])
 
     def differentiate(
         self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
-        """Return the covariance and its analytic derivatives."""
+        """Return the covariance and its analytic derivatives.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        values
+            The value of every parameter, by name.
+        names
+            The parameters to differentiate in.
+        order
+            The highest order of derivative.
+        """
         length, power = values["range"], values["power"]
         exponent, logarithm = _power_with_log(distance / length, power)
         value = values["variance"] * np.exp(-exponent)
@@ -68,6 +97,11 @@ class Exponential(Covariance):
 
     `variance` is in squared data units and `range` in the coordinates' unit. Correlation falls
     to 0.05 at three times the range.
+
+    Parameters
+    ----------
+    **fixed
+        Parameters that are known, and so not estimated.
     """
 
     parameters = (VARIANCE, RANGE)
@@ -75,7 +109,17 @@ class Exponential(Covariance):
     broadcasts = True
 
     def evaluate(self, distance: Floats, variance: Any, range: Any) -> Floats:
-        """Return the covariance at each distance."""
+        """Return the covariance at each distance.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        variance
+            The covariance at distance zero.
+        range
+            The scale of distance.
+        """
         value = np.asarray(distance * (-1 / range))
         np.exp(value, out=value)
         value *= variance
@@ -84,7 +128,19 @@ class Exponential(Covariance):
     def differentiate(
         self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
-        """Return the covariance and its analytic derivatives."""
+        """Return the covariance and its analytic derivatives.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        values
+            The value of every parameter, by name.
+        names
+            The parameters to differentiate in.
+        order
+            The highest order of derivative.
+        """
         value = self.evaluate(distance, **values)
         if order == 0 or not names:
             return Jet(value, [], [])
@@ -101,6 +157,11 @@ class Gaussian(Covariance):
 
     `variance` is in squared data units and `range` in the coordinates' unit, as in gstat.
     Correlation falls to 0.05 at 1.73 times the range. Without a nugget it is nearly singular.
+
+    Parameters
+    ----------
+    **fixed
+        Parameters that are known, and so not estimated.
     """
 
     parameters = (VARIANCE, RANGE)
@@ -108,13 +169,35 @@ class Gaussian(Covariance):
     broadcasts = True
 
     def evaluate(self, distance: Floats, variance: Any, range: Any) -> Floats:
-        """Return the covariance at each distance."""
+        """Return the covariance at each distance.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        variance
+            The covariance at distance zero.
+        range
+            The scale of distance.
+        """
         return variance * np.exp(-np.square(distance / range))
 
     def differentiate(
         self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
-        """Return the covariance and its analytic derivatives."""
+        """Return the covariance and its analytic derivatives.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        values
+            The value of every parameter, by name.
+        names
+            The parameters to differentiate in.
+        order
+            The highest order of derivative.
+        """
         value = self.evaluate(distance, **values)
         if order == 0 or not names:
             return Jet(value, [], [])
@@ -129,6 +212,11 @@ class Spherical(Covariance):
 
     `variance` is in squared data units and `range` in the coordinates' unit, as in gstat. Its
     likelihood often has several maxima in the range.
+
+    Parameters
+    ----------
+    **fixed
+        Parameters that are known, and so not estimated.
     """
 
     parameters = (VARIANCE, RANGE)
@@ -137,14 +225,36 @@ class Spherical(Covariance):
     multimodal = True
 
     def evaluate(self, distance: Floats, variance: Any, range: Any) -> Floats:
-        """Return the covariance at each distance."""
+        """Return the covariance at each distance.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        variance
+            The covariance at distance zero.
+        range
+            The scale of distance.
+        """
         r = np.minimum(distance / range, 1)
         return variance * np.square(1 - r) * (1 + r / 2)
 
     def differentiate(
         self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
-        """Return the covariance and its analytic derivatives."""
+        """Return the covariance and its analytic derivatives.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        values
+            The value of every parameter, by name.
+        names
+            The parameters to differentiate in.
+        order
+            The highest order of derivative.
+        """
         value = self.evaluate(distance, **values)
         if order == 0 or not names:
             return Jet(value, [], [])
@@ -160,6 +270,11 @@ class PowerLaw(Covariance):
 
     `scale` is in squared data units per length^power. The field has no finite variance, so
     ``−γ`` serves as a generalised covariance: the trend needs an intercept and ML is undefined.
+
+    Parameters
+    ----------
+    **fixed
+        Parameters that are known, and so not estimated.
     """
 
     parameters = (
@@ -171,13 +286,35 @@ class PowerLaw(Covariance):
     broadcasts = True
 
     def evaluate(self, distance: Floats, scale: Any, power: Any) -> Floats:
-        """Return ``−γ`` at each distance."""
+        """Return ``−γ`` at each distance.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        scale
+            The semivariance at distance 1.
+        power
+            The exponent of the distance.
+        """
         return -scale * _power_with_log(distance, power)[0]
 
     def differentiate(
         self, distance: Floats, values: Values, names: Sequence[str], order: int
     ) -> Jet:
-        """Return ``−γ`` and its analytic derivatives."""
+        """Return ``−γ`` and its analytic derivatives.
+
+        Parameters
+        ----------
+        distance
+            Distances, in the frame's unit.
+        values
+            The value of every parameter, by name.
+        names
+            The parameters to differentiate in.
+        order
+            The highest order of derivative.
+        """
         raised, logarithm = _power_with_log(distance, values["power"])
         value = -values["scale"] * raised
         if order == 0 or not names:

@@ -55,7 +55,13 @@ class TargetCriterion(Criterion, ABC):
 
     @abstractmethod
     def at_targets(self, terms: Terms) -> Floats:
-        """Return the quantity at each target, elementwise in `terms`."""
+        """Return the quantity at each target, elementwise in `terms`.
+
+        Parameters
+        ----------
+        terms
+            The kriging variance, and the other terms of the expansion.
+        """
 
 
 class InformationCriterion(Criterion, ABC):
@@ -63,7 +69,13 @@ class InformationCriterion(Criterion, ABC):
 
     @abstractmethod
     def of_covariance(self, covariance: Floats) -> Floats:
-        """Score covariance matrices, shape (..., k, k), of the estimated log parameters."""
+        """Score covariance matrices, shape (..., k, k), of the estimated log parameters.
+
+        Parameters
+        ----------
+        covariance
+            Shape (..., k, k), for k parameters.
+        """
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,7 +81,13 @@ class IntervalLength(TargetCriterion):
         return self.kind in ("bayes", "plug_in")
 
     def at_targets(self, terms: Terms) -> Floats:
-        """Return the matching length."""
+        """Return the matching length.
+
+        Parameters
+        ----------
+        terms
+            The kriging variance, and the other terms of the expansion.
+        """
         length = self._matching_bracket(terms)
         length *= np.sqrt(terms.variance)
         length *= 2 * self.z
@@ -95,7 +101,15 @@ class IntervalLength(TargetCriterion):
         return bracket
 
     def expand(self, design: Design, targets: Predictands | None = None) -> Expansion:
-        """Return the expansion at `targets`, by default those of the design's setting."""
+        """Return the expansion at `targets`, by default those of the design's setting.
+
+        Parameters
+        ----------
+        design
+            The network.
+        targets
+            The places to predict at.
+        """
         system = design.system
         inverse = design.root.T @ design.root
         second_order = self.second_order and len(inverse) > 0
@@ -134,6 +148,12 @@ class IntervalLength(TargetCriterion):
         return triple - second / 2 - mixed / 2 + slope
 
     def coverage_bias(self, expansion: Expansion) -> Floats:
-        """Return true minus nominal coverage, ``2 φ(z) z (B − B_matching)``, per target."""
+        """Return true minus nominal coverage, ``2 φ(z) z (B − B_matching)``, per target.
+
+        Parameters
+        ----------
+        expansion
+            As `expand` returns it.
+        """
         density = np.exp(-(self.z**2) / 2) / np.sqrt(2 * np.pi)
         return 2 * density * self.z * (expansion.bracket - expansion.matching_bracket)

@@ -121,7 +121,15 @@ class TruncatedNormal:
         return frozen(self._mode)
 
     def sample(self, n: int, rng: Seed = 1) -> Floats:
-        """Return `n` samples, shape (n, d). See `draw` for the method."""
+        """Return `n` samples, shape (n, d). See `draw` for the method.
+
+        Parameters
+        ----------
+        n
+            The number of samples.
+        rng
+            A seed or a random generator.
+        """
         return self.draw(n, rng).samples.copy()
 
     def draw(self, n: int, rng: Seed = 1) -> TruncatedDraws:
@@ -129,6 +137,13 @@ class TruncatedNormal:
 
         Below an acceptance rate of about 1 in 1,000, a polyhedron is sampled by Gibbs chains,
         with a `ModelWarning`. Below 1 in 10,000, a general set raises `NumericalError`.
+
+        Parameters
+        ----------
+        n
+            The number of samples.
+        rng
+            A seed or a random generator.
         """
         n = as_count("n", n)
         generator = np.random.default_rng(rng)

@@ -84,6 +84,16 @@ class Field:
     instruments : pandas.DataFrame or None
         By type, if the model has `instruments`: ``stations``, ``bias`` against the reference with
         its ``bias_error``, and ``error_sd`` beyond the nugget, all on the model's scale.
+
+    Examples
+    --------
+    >>> import netdesign as nd
+    >>> xy = [(x, y) for x in range(5) for y in range(4)]
+    >>> stations = nd.Stations.from_arrays(xy, [x + (x * y) % 3 for x, y in xy])
+    >>> field = nd.SpatialModel(fixed={"range": 2, "nugget": 0.1}).fit(stations)
+    >>> table = field.predict([(0.5, 0.5), (3.5, 2.5)], threshold=3)
+    >>> (table["exceedance"] > 0.5).tolist()
+    [False, True]
     """
 
     model: Specification
@@ -195,7 +205,13 @@ class Field:
         return replace(kernel, estimated=self.fit.kernel.estimated)
 
     def predictor(self, method: str = "auto", prior: PriorLike = "jeffreys") -> Predictor:
-        """Return the predictor, whose `method` and `reason` say what runs and why."""
+        """Return the predictor, whose `method` and `reason` say what runs and why.
+
+        Parameters
+        ----------
+        method, prior
+            What is predicted, and how; see `Prediction`.
+        """
         key = (method, tuple(prior.items()) if hasattr(prior, "items") else prior)
         if key not in self._predictors:
             self._predictors[key] = Predictor(
@@ -204,17 +220,37 @@ class Field:
         return self._predictors[key]
 
     def summariser(self, options: Prediction) -> Summariser:
-        """Return the function from targets to the summaries that `options` ask for."""
+        """Return the function from targets to the summaries that `options` ask for.
+
+        Parameters
+        ----------
+        options
+            What is predicted, and how; see `Prediction`.
+        """
         return Summariser(self.predictor(options.method, options.prior), self.transform, options)
 
     def layer(self, options: Prediction, trend: Trend | None = None) -> PredictionLayer:
-        """Return the variables of `map`; `trend` may give the covariates other surfaces."""
+        """Return the variables of `map`; `trend` may give the covariates other surfaces.
+
+        Parameters
+        ----------
+        options
+            What is predicted, and how; see `Prediction`.
+        trend
+            A trend whose covariates have other surfaces.
+        """
         return PredictionLayer(
             self.summariser(options), trend or self.trend, self.stations, repr(self)
         )
 
     def predictands(self, points: PointsLike) -> Predictands:
-        """Return the signal at points as the models take it, refusing unknown covariates."""
+        """Return the signal at points as the models take it, refusing unknown covariates.
+
+        Parameters
+        ----------
+        points
+            `Points`, a file, a DataFrame, or an (m, 2) array in the stations' CRS.
+        """
         return self._locate(points, Prediction())[1]
 
     def _locate(self, points: PointsLike, options: Prediction) -> tuple[Points, Predictands]:
@@ -242,6 +278,15 @@ class Field:
         threshold: float | None = None,
     ) -> pd.DataFrame:
         """Predict at points, in their order and in the data's units.
+
+        Parameters
+        ----------
+        points
+            `Points`, a file, a DataFrame, or an (m, 2) array in the stations' CRS.
+        workers
+            Local workers; by default one per core.
+        of, level, method, prior, threshold
+            What is predicted, and how; see `Prediction`.
 
         Returns
         -------
@@ -278,7 +323,15 @@ class Field:
         prior: PriorLike = "jeffreys",
         threshold: float | None = None,
     ) -> Distribution:
-        """Return the whole predictive distributions at up to some thousands of points."""
+        """Return the whole predictive distributions at up to some thousands of points.
+
+        Parameters
+        ----------
+        points
+            `Points`, a file, a DataFrame, or an (m, 2) array in the stations' CRS.
+        of, level, method, prior, threshold
+            What is predicted, and how; see `Prediction`.
+        """
         chosen = Prediction(of, level, method, prior, threshold)
         with threads_for(len(self.stations)):
             predictive = self.predictor(chosen.method, chosen.prior).predict(
@@ -303,6 +356,17 @@ class Field:
         """Draw realisations given the data, shape (count, m), in the data's units.
 
         Each has its own covariance parameters from the posterior, unless the method is plug-in.
+
+        Parameters
+        ----------
+        points
+            `Points`, a file, a DataFrame, or an (m, 2) array in the stations' CRS.
+        count
+            How many to draw.
+        seed
+            The same seed gives the same result.
+        of, level, method, prior, threshold
+            What is predicted, and how; see `Prediction`.
         """
         chosen = Prediction(of, level, method, prior, threshold)
         _, targets = self._locate(points, chosen)
@@ -342,6 +406,8 @@ class Field:
             Local threads, or a Dask scheduler's address or client.
         lazy : bool
             Return Dask arrays, whose tiles are computed when they are used.
+        of, level, method, prior, threshold
+            What is predicted, and how; see `Prediction`.
 
         Returns
         -------
@@ -365,7 +431,17 @@ class Field:
         prior: PriorLike = "jeffreys",
         threshold: float | None = None,
     ) -> pd.DataFrame:
-        """Predict the mean over the region or, given the column `by`, over each named part."""
+        """Predict the mean over the region or, given the column `by`, over each named part.
+
+        Parameters
+        ----------
+        region
+            The area to cover.
+        by
+            The column that names the parts.
+        of, level, method, prior, threshold
+            What is predicted, and how; see `Prediction`.
+        """
         summarise = self.summariser(Prediction(of, level, method, prior, threshold))
         return block_averages(summarise, self.trend, region, by, self.seed)
 
@@ -379,15 +455,33 @@ class Field:
         method: str = "auto",
         prior: PriorLike = "jeffreys",
     ) -> NearThreshold:
-        """Return a surface to weight targets by: ``4p(1 − p)``, with p the exceedance chance."""
+        """Return a surface to weight targets by: ``4p(1 − p)``, with p the exceedance chance.
+
+        Parameters
+        ----------
+        threshold, of, level, method, prior
+            What is predicted, and how; see `Prediction`.
+        """
         return NearThreshold(self, Prediction(of, level, method, prior, threshold))
 
     def variogram(self, classes: int = 12) -> pd.DataFrame:
-        """Return the residual ``semivariance`` by ``distance``, with ``pairs`` and ``model``."""
+        """Return the residual ``semivariance`` by ``distance``, with ``pairs`` and ``model``.
+
+        Parameters
+        ----------
+        classes
+            The number of distance classes.
+        """
         return variogram(self.fit, classes)
 
     def cross_validate(self, level: float = 0.95) -> CrossValidation:
-        """Predict each station from the others, in closed form, at the fitted parameters."""
+        """Predict each station from the others, in closed form, at the fitted parameters.
+
+        Parameters
+        ----------
+        level
+            The coverage of the intervals.
+        """
         return cross_validate(
             self.fit,
             self.observations,
@@ -404,6 +498,13 @@ class Field:
 
         By default they are the exponential, exponential power, Matérn and power law, and the
         model's own if it is named and is none of these.
+
+        Parameters
+        ----------
+        level
+            The coverage of the intervals.
+        families
+            The families to compare, as names or objects.
         """
         if families is None:
             own = self.model.covariance
@@ -435,6 +536,19 @@ class Field:
 
         `figure` is "sites", "variogram", "cross_validation" or a variable of `map`, which takes
         the other arguments.
+
+        Parameters
+        ----------
+        figure
+            The figure's name.
+        ax
+            The matplotlib axes to draw on; by default new ones.
+        region
+            The area of a map.
+        resolution
+            The side of a map cell, such as ``"5 km"``.
+        of, level, method, prior, threshold
+            What is predicted, and how; see `Prediction`.
         """
         options = Prediction(of, level, method, prior, threshold)
         region = region or Region.hull(self.network.xy, self.frame.crs)
@@ -446,7 +560,15 @@ class Field:
         return plot_unsaved(figure, ax, summary, sites, maps, level, threshold)
 
     def sections_for(self, figure: str, level: float) -> Section:
-        """Return the parts of a run's summary that one figure needs of the fit."""
+        """Return the parts of a run's summary that one figure needs of the fit.
+
+        Parameters
+        ----------
+        figure
+            The figure's name.
+        level
+            The coverage of the intervals.
+        """
         sections: Section = {
             "stations": {"value": self.stations.name, "units": self.stations.units},
             "model": {"transform": self.model.transform, "transform_power": self.transform.power},

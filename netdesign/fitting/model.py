@@ -52,6 +52,15 @@ class SpatialModel(Specification):
         the trend and a noise variance of its own, both by REML; see `Field.instruments`.
     reference : str, optional
         The type whose readings the map stands for; by default the commonest.
+
+    Examples
+    --------
+    >>> import netdesign as nd
+    >>> xy = [(x, y) for x in range(5) for y in range(4)]
+    >>> stations = nd.Stations.from_arrays(xy, [x + (x * y) % 3 for x, y in xy])
+    >>> model = nd.SpatialModel("matern", fixed={"smoothness": 1.5, "range": 2, "nugget": 0.1})
+    >>> sorted(model.fit(stations).parameters)
+    ['nugget', 'range', 'smoothness', 'variance']
     """
 
     def fit(
@@ -79,7 +88,19 @@ class SpatialModel(Specification):
     def average(
         self, stations: Stations, *, averaging: str = "em", period: Period = None, seed: int = 1
     ) -> StationMeans:
-        """Return the one value per station that `fit` maps; the keywords are those of `fit`."""
+        """Return the one value per station that `fit` maps; the keywords are those of `fit`.
+
+        Parameters
+        ----------
+        stations
+            The stations, with their readings.
+        averaging
+            How records become one value: ``"em"``, ``"plain"`` or ``"replicates"``.
+        period
+            The times to average; by default all.
+        seed
+            The same seed gives the same result.
+        """
         if not isinstance(stations, Stations) or stations.values is None:
             raise InputError(
                 "A fit needs Stations with values: name their column as `value`. To plan without "

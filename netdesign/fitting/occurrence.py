@@ -119,7 +119,15 @@ class Occurrence:
         return pd.DataFrame(columns, index=pd.Index(self.trend.names, name="term"))
 
     def summaries(self, xy: Floats, table: Points | None = None) -> dict[str, Floats]:
-        """Return `probability` and `probability_se` at table coordinates; NaN if unknown."""
+        """Return `probability` and `probability_se` at table coordinates; NaN if unknown.
+
+        Parameters
+        ----------
+        xy
+            Coordinates, shape (m, 2).
+        table
+            The points' own columns, if they have any.
+        """
         matrix = self.trend.matrix(xy, table)
         known, result = np.isfinite(matrix[:, 0]), np.full((2, len(xy)), np.nan)
         if known.any():
@@ -128,18 +136,42 @@ class Occurrence:
         return {"probability": result[0], "probability_se": result[1]}
 
     def at(self, xy: Any, crs: Any, table: Points | None = None) -> Floats:
-        """Return the probability at points in `crs`."""
+        """Return the probability at points in `crs`.
+
+        Parameters
+        ----------
+        xy
+            Coordinates, shape (m, 2).
+        crs
+            The CRS of the coordinates.
+        table
+            The points' own columns, if they have any.
+        """
         return self.summaries(transform_xy(xy, crs, self.trend.frame.crs), table)["probability"]
 
     def predict(self, points: PointsLike) -> pd.DataFrame:
-        """Return ``x``, ``y``, ``probability`` and its standard error ``probability_se``."""
+        """Return ``x``, ``y``, ``probability`` and its standard error ``probability_se``.
+
+        Parameters
+        ----------
+        points
+            `Points`, a file, a DataFrame, or an (m, 2) array in the stations' CRS.
+        """
         located = as_points(points, self.trend.frame)
         return pd.DataFrame(
             {"x": located.xy[:, 0], "y": located.xy[:, 1], **self.summaries(located.xy, located)}
         )
 
     def map(self, region: Region, resolution: str | float | None = None) -> xr.Dataset:
-        """Return ``probability`` and ``probability_se`` on a grid, as an xarray Dataset."""
+        """Return ``probability`` and ``probability_se`` on a grid, as an xarray Dataset.
+
+        Parameters
+        ----------
+        region
+            The area to cover.
+        resolution
+            The side of a map cell, such as ``"5 km"``.
+        """
         return Mapper(Grid.over(region, self.trend.frame, resolution), [self.layer()]).dataset()
 
     def layer(self) -> OccurrenceLayer:

@@ -56,7 +56,13 @@ class Prediction:
 
     @classmethod
     def from_keywords(cls, options: dict[str, Any]) -> Prediction:
-        """Build the options, naming the nearest valid keyword for a wrong one."""
+        """Build the options, naming the nearest valid keyword for a wrong one.
+
+        Parameters
+        ----------
+        options
+            The keywords and their values.
+        """
         for name in options:
             require_choice("prediction option", name, cls.__dataclass_fields__)
         return cls(**options)
@@ -92,21 +98,45 @@ class Distribution:
         return f"Distribution({len(self.mean):,} targets)"
 
     def cdf(self, value: Any) -> Floats:
-        """Return the probability of being at most `value`, a number or an array (..., m)."""
+        """Return the probability of being at most `value`, a number or an array (..., m).
+
+        Parameters
+        ----------
+        value
+            Values in the data's units.
+        """
         return self._predictive.cdf(self._transform.forward(value))
 
     def pdf(self, value: Any) -> Floats:
-        """Return the density at `value`, per unit of the data."""
+        """Return the density at `value`, per unit of the data.
+
+        Parameters
+        ----------
+        value
+            Values in the data's units.
+        """
         return self._predictive.pdf(self._transform.forward(value)) * self._transform.slope(value)
 
     def quantile(self, probability: float) -> Floats:
-        """Return the value below which each target lies with this probability."""
+        """Return the value below which each target lies with this probability.
+
+        Parameters
+        ----------
+        probability
+            Between 0 and 1.
+        """
         if not 0 < probability < 1:
             raise InputError(f"A quantile needs a probability between 0 and 1, not {probability}.")
         return self._transform.inverse(self._predictive.quantile(probability))
 
     def exceedance(self, threshold: Any) -> Floats:
-        """Return the probability of being above `threshold`."""
+        """Return the probability of being above `threshold`.
+
+        Parameters
+        ----------
+        threshold
+            A value in the data's units.
+        """
         return 1 - self.cdf(threshold)
 
 

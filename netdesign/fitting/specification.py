@@ -95,7 +95,15 @@ class Specification(ABC):
         return [*(parameter.name for parameter in self.family.parameters), NUGGET]
 
     def resolve(self, values: Mapping[str, Any], frame: Frame) -> dict[str, float]:
-        """Check parameter values, and convert lengths to the frame's unit."""
+        """Check parameter values, and convert lengths to the frame's unit.
+
+        Parameters
+        ----------
+        values
+            The value of every parameter, by name.
+        frame
+            The study's coordinates.
+        """
         declared = {parameter.name: parameter for parameter in self.family.parameters}
         resolved = {}
         for name, value in values.items():
@@ -112,7 +120,13 @@ class Specification(ABC):
         return resolved
 
     def template(self, frame: Frame) -> Kernel:
-        """Return the kernel with its fixed values, and placeholders for those to estimate."""
+        """Return the kernel with its fixed values, and placeholders for those to estimate.
+
+        Parameters
+        ----------
+        frame
+            The study's coordinates.
+        """
         known = self.resolve({**self.family.fixed, **self.fixed}, frame)
         values = dict.fromkeys(self.parameter_names, 1.0)
         distance = StretchedDistance() if self.anisotropy else Distance()
@@ -128,7 +142,13 @@ class Specification(ABC):
         )
 
     def assumed_kernel(self, frame: Frame) -> Kernel:
-        """Return the kernel for planning without data, from `fixed` and `assumed` alone."""
+        """Return the kernel for planning without data, from `fixed` and `assumed` alone.
+
+        Parameters
+        ----------
+        frame
+            The study's coordinates.
+        """
         for key, value in {"covariance": "auto", "transform": "auto", "spread": "local"}.items():
             if getattr(self, key) == value:
                 raise InputError(

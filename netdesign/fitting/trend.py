@@ -51,7 +51,17 @@ class Covariate:
             )
 
     def at(self, xy: Floats, crs: Any, table: Points | None) -> Any:
-        """Return the raw values, from the table's own column first; NaN or None where unknown."""
+        """Return the raw values, from the table's own column first; NaN or None where unknown.
+
+        Parameters
+        ----------
+        xy
+            Coordinates, shape (m, 2).
+        crs
+            The CRS of the coordinates.
+        table
+            The points' own columns, if they have any.
+        """
         values: Any = None
         if table is not None and table.has(self.name):
             values = np.array((table.labels if self.categorical else table.numbers)(self.name))

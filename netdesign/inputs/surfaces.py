@@ -122,6 +122,13 @@ class RasterSurface(Immutable):
 
         A step with CF bounds counts if it overlaps the span. Classes take the most frequent one.
         A surface that does not vary in time is returned as it is.
+
+        Parameters
+        ----------
+        first
+            The start of the span.
+        last
+            The end of the span.
         """
         if not self.varies_in_time:
             return self
@@ -141,7 +148,15 @@ class RasterSurface(Immutable):
                 yield lambda rows, columns: combine(stacks(rows, columns))
 
     def at(self, xy: ArrayLike, crs: Any) -> NDArray[Any]:
-        """Return the value of the cell that holds each point."""
+        """Return the value of the cell that holds each point.
+
+        Parameters
+        ----------
+        xy
+            Coordinates, shape (m, 2).
+        crs
+            The CRS of the coordinates.
+        """
         points = _moved(xy, crs, self.crs, self.source)
         points[~np.isfinite(points)] = np.nan
         row, column = self._raster.index(points)
@@ -170,6 +185,11 @@ class RasterSurface(Immutable):
 
         If there are more than `max_cells`, square blocks of cells are summed, which keeps a
         total such as population, and each block stands at the mean of its valid cells.
+
+        Parameters
+        ----------
+        max_cells
+            The most cells to return.
         """
         if max_cells < 1:
             raise InputError(f"max_cells must be at least 1, not {max_cells}.")
@@ -319,6 +339,13 @@ class TableSurface(Immutable):
 
         Classes take the most frequent one. A surface that does not vary in time is returned as
         it is.
+
+        Parameters
+        ----------
+        first
+            The start of the span.
+        last
+            The end of the span.
         """
         if self._records is None:
             return self
@@ -339,7 +366,15 @@ class TableSurface(Immutable):
         return f"TableSurface('{self.column}' at {len(self._values):,} points of {self.source})"
 
     def at(self, xy: ArrayLike, crs: Any) -> NDArray[Any]:
-        """Return the value of the row nearest to each point."""
+        """Return the value of the row nearest to each point.
+
+        Parameters
+        ----------
+        xy
+            Coordinates, shape (m, 2).
+        crs
+            The CRS of the coordinates.
+        """
         points = _moved(xy, crs, self.crs, self.source)
         placed = np.isfinite(points).all(axis=1)
         distance, nearest = self._tree.query(self._frame.to_space(points[placed]))

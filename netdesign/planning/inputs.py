@@ -96,7 +96,13 @@ class Variable:
             raise InputError(f"No network meets required = 0 for '{self.name}'. Require less.")
 
     def limit(self, today: float) -> float:
-        """Return the most that its criterion may be, given today's; inf if anything will do."""
+        """Return the most that its criterion may be, given today's; inf if anything will do.
+
+        Parameters
+        ----------
+        today
+            The criterion of the network as it is today.
+        """
         allowed = np.inf if self.worse is None else today + self.worse * abs(today)
         return float(min(allowed, np.inf if self.required is None else self.required))
 

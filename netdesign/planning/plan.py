@@ -133,6 +133,17 @@ class Plan:
     evaluations : int
         Designs that the search scored.
     seconds : float
+
+    Examples
+    --------
+    >>> import netdesign as nd
+    >>> xy = [(x, y) for x in range(5) for y in range(4)]
+    >>> stations = nd.Stations.from_arrays(xy, [x + (x * y) % 3 for x, y in xy])
+    >>> field = nd.SpatialModel(fixed={"range": 2, "nugget": 0.1}).fit(stations)
+    >>> planner = nd.Planner(field, candidates=[(0.5, 0.5), (6, 1.5)], targets=[(6, 2), (7, 1)])
+    >>> plan = planner.optimize(add=1, optimizer="greedy", workers=1)
+    >>> plan.sites.query("action == 'add'")[["x", "y"]].values.tolist()
+    [[6.0, 1.5]]
     """
 
     criterion: str
@@ -247,6 +258,15 @@ class Plan:
         """Map ``length_before`` and ``length_after`` and, given data, what `Field.map` does.
 
         The keywords are those of `Prediction`; `of` and `level` are by default the planner's.
+
+        Parameters
+        ----------
+        resolution
+            The side of a map cell, such as ``"5 km"``.
+        workers
+            Local workers; by default one per core.
+        of, level, method, prior, threshold
+            What is predicted, and how; see `Prediction`.
         """
         options = self.planner.prediction(of, level, method, prior, threshold)
         return self.planner.mapper(self, resolution, **vars(options)).dataset(workers)
@@ -268,6 +288,17 @@ class Plan:
 
         `figure` is "sites", "curve", "baselines", "trace", "variogram", "cross_validation" or a
         variable of `map`, which takes the other arguments.
+
+        Parameters
+        ----------
+        figure
+            The figure's name.
+        ax
+            The matplotlib axes to draw on; by default new ones.
+        resolution
+            The side of a map cell, such as ``"5 km"``.
+        of, level, method, prior, threshold
+            What is predicted, and how; see `Prediction`.
         """
         study = self.planner.study
         if figure.startswith("length_"):

@@ -109,6 +109,16 @@ class Planner:
     keep_highest : bool, optional
         Protect the station with the highest mean. By default that is done when the basis is
         "records" and it stands apart from the rest, as a source well does.
+
+    Examples
+    --------
+    >>> import netdesign as nd
+    >>> xy = [(x, y) for x in range(5) for y in range(4)]
+    >>> stations = nd.Stations.from_arrays(xy, [x + (x * y) % 3 for x, y in xy])
+    >>> field = nd.SpatialModel(fixed={"range": 2, "nugget": 0.1}).fit(stations)
+    >>> planner = nd.Planner(field, nd.Region.from_bounds([0, 0, 8, 3]))
+    >>> planner.score([(6, 1.5)], additions=True).value < planner.score().value
+    True
     """
 
     def __init__(
@@ -227,7 +237,13 @@ class Planner:
         return self._one("A model of the records").records
 
     def use_records(self, records: RecordField) -> RecordField:
-        """Take a model of the field's records that is already fitted, and return it."""
+        """Take a model of the field's records that is already fitted, and return it.
+
+        Parameters
+        ----------
+        records
+            The fitted model of the records.
+        """
         self._one("A model of the records").records = records
         return records
 
@@ -237,15 +253,35 @@ class Planner:
         return self._subject.protected
 
     def unmet(self, network: Places) -> dict[str, tuple[float, float]]:
-        """Return the criterion and the limit of each variable that a network leaves above it."""
+        """Return the criterion and the limit of each variable that a network leaves above it.
+
+        Parameters
+        ----------
+        network
+            The network to check.
+        """
         return self._subject.unmet(network)
 
     def station_review(self, sites: pd.DataFrame, keep: Sequence[str] = ()) -> StationReview:
-        """Return the evidence on today's stations, for a plan's table of sites."""
+        """Return the evidence on today's stations, for a plan's table of sites.
+
+        Parameters
+        ----------
+        sites
+            A plan's table of sites.
+        keep
+            Ids of stations that are never closed or moved.
+        """
         return self._one("The evidence on stations").station_review(sites, keep)
 
     def parts_of(self, plan: Plan) -> dict[str, Plan]:
-        """Return what a plan for several variables means for each."""
+        """Return what a plan for several variables means for each.
+
+        Parameters
+        ----------
+        plan
+            A plan; None for today's network alone.
+        """
         return parts_of(plan, self.variables)
 
     def intervals(self, every: Sequence[str | float] = ()) -> pd.DataFrame:
@@ -315,7 +351,13 @@ class Planner:
         return reviewed(self, found, seed, review_progress)
 
     def rules(self, **decisions: Any) -> Rules:
-        """Check decisions against the network."""
+        """Check decisions against the network.
+
+        Parameters
+        ----------
+        **decisions
+            What is to change, and the rules; see `Decisions`.
+        """
         for name in decisions:
             require_choice("decision", name, Decisions.__dataclass_fields__)
         given = {name: value for name, value in decisions.items() if value is not None}
@@ -326,6 +368,13 @@ class Planner:
 
         `proposal` is a `Plan`, or points: the whole network, or with `additions` only its new
         sites. An ``action`` column of add, remove and keep is followed, so ``sites.csv`` works.
+
+        Parameters
+        ----------
+        proposal
+            A `Plan` or a table of sites; by default today's network.
+        additions
+            Whether the proposal lists only new sites.
         """
         today, network = (
             self.study.network,
@@ -368,6 +417,21 @@ class Planner:
         """Optimise for each of several sizes or budgets.
 
         Give one of `add`, `remove` and `budget` as a list, and the rest as for `optimize`.
+
+        Parameters
+        ----------
+        add, remove, move, keep, budget, costs, min_spacing, zones
+            What is to change, and the rules; see `Decisions`.
+        seed
+            The same seed gives the same result.
+        optimizer
+            A search method's name, or an optimizer.
+        workers
+            Local workers; by default one per core.
+        scheduler
+            A Dask scheduler's address or client, in place of local workers.
+        progress
+            Is told how much of the work is done.
 
         Returns
         -------
@@ -412,6 +476,25 @@ class Planner:
         If today's network meets it, as many stations close as can; if not, as few sites are added
         as will do, up to `most`. The count is found by bisection, with a search at each step.
         The other keywords are those of `optimize`.
+
+        Parameters
+        ----------
+        required
+            The largest acceptable criterion.
+        most
+            The most sites that may be added.
+        move, keep, costs, min_spacing, zones
+            What is to change, and the rules; see `Decisions`.
+        seed
+            The same seed gives the same result.
+        optimizer
+            A search method's name, or an optimizer.
+        workers
+            Local workers; by default one per core.
+        scheduler
+            A Dask scheduler's address or client, in place of local workers.
+        progress
+            Is told how much of the work is done.
         """
         rules = {
             "move": move,
@@ -441,6 +524,27 @@ class Planner:
         progress: Callable[[float], object] | None = None,
     ) -> pd.DataFrame:
         """Simulate fields on a network (as for `score`), refit each, and score the intervals.
+
+        Parameters
+        ----------
+        proposal
+            A `Plan` or a table of sites; by default today's network.
+        additions
+            Whether the proposal lists only new sites.
+        replicates
+            The number of fields to simulate.
+        method
+            How the Bayesian intervals are computed; see `Prediction`.
+        prior
+            Their prior; see `Prediction`.
+        seed
+            The same seed gives the same result.
+        workers
+            Local workers; by default one per core.
+        scheduler
+            A Dask scheduler's address or client, in place of local workers.
+        progress
+            Is told how much of the work is done.
 
         Returns
         -------
@@ -493,6 +597,23 @@ class Planner:
         stations are held out in each of `splits` random splits. The other keywords are those of
         `optimize`; counts are cut to what the stations allow.
 
+        Parameters
+        ----------
+        add, remove, move, keep, min_spacing, zones
+            What is to change, and the rules; see `Decisions`.
+        splits
+            With one survey, how often stations are held out.
+        seed
+            The same seed gives the same result.
+        optimizer
+            A search method's name, or an optimizer.
+        workers
+            Local workers; by default one per core.
+        scheduler
+            A Dask scheduler's address or client, in place of local workers.
+        progress
+            Is told how much of the work is done.
+
         Returns
         -------
         pandas.DataFrame
@@ -538,13 +659,29 @@ class Planner:
         prior: PriorLike = "jeffreys",
         threshold: float | None = None,
     ) -> Prediction:
-        """Return the options of a prediction; `of` and `level` are by default the planner's."""
+        """Return the options of a prediction; `of` and `level` are by default the planner's.
+
+        Parameters
+        ----------
+        of, level, method, prior, threshold
+            What is predicted, and how; see `Prediction`.
+        """
         return self._one("A prediction").prediction(of, level, method, prior, threshold)
 
     def mapper(
         self, plan: Plan | None = None, resolution: str | float | None = None, **options: Any
     ) -> Mapper:
-        """Return the map of expected lengths before and after `plan`, and of any predictions."""
+        """Return the map of expected lengths before and after `plan`, and of any predictions.
+
+        Parameters
+        ----------
+        plan
+            A plan; None for today's network alone.
+        resolution
+            The side of a map cell, such as ``"5 km"``.
+        **options
+            What is predicted, and how; see `Prediction`.
+        """
         return self._one("A map").mapper(
             None if plan is None else plan.places, resolution, **options
         )

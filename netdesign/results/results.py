@@ -39,6 +39,21 @@ class Results:
     folder : pathlib.Path
     summary : dict
         The content of ``summary.json``.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import netdesign as nd
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> _ = (folder / "new.toml").write_text(
+    ...     "region.bounds = [0, 0, 10, 10]\\n"
+    ...     "model.fixed = { variance = 1, range = 3, nugget = 0.1 }\\n"
+    ...     "design.add = 4\\noptimizer.method = 'greedy'\\n"
+    ...     "map.enabled = false\\nreport.enabled = false"
+    ... )
+    >>> _ = nd.Scenario(folder / "new.toml").run(folder / "results", workers=1)
+    >>> nd.Results.load(folder / "results").sites["action"].tolist()
+    ['add', 'add', 'add', 'add']
     """
 
     folder: Path
@@ -46,7 +61,13 @@ class Results:
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Results:
-        """Open the folder that a run wrote."""
+        """Open the folder that a run wrote.
+
+        Parameters
+        ----------
+        folder
+            The folder of a run's outputs.
+        """
         path = Path(folder).expanduser() / "summary.json"
         try:
             summary = json.loads(path.read_text(encoding="utf-8"))
@@ -244,7 +265,13 @@ class Results:
         return plots.plot(self._findings, figure, ax)
 
     def write_report(self, path: str | os.PathLike[str]) -> Path:
-        """Write the report from these results alone, and return its path."""
+        """Write the report from these results alone, and return its path.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
         from netdesign.report.page import render
 
         target = Path(path).expanduser()

@@ -52,6 +52,17 @@ class Scenario(Setup):
 
         `listener` is told the name of each stage and the fraction of it that is done. The
         results of an interrupted search go into a folder within `out` if that holds a finished run.
+
+        Parameters
+        ----------
+        out
+            The folder to write.
+        workers
+            Local workers; by default one per core.
+        scheduler
+            A Dask scheduler's address or client, in place of local workers.
+        listener
+            Is told each stage's name and the fraction done.
         """
         return run(
             self,
@@ -73,6 +84,15 @@ class Scenario(Setup):
         With ``[binary]`` the table also holds ``probability`` and ``probability_se``. With
         several variables it has a row for each ``variable`` and point.
         The table is also written to the CSV file `out`, if that is given and is not an input.
+
+        Parameters
+        ----------
+        points
+            `Points`, a file, a DataFrame, or an (m, 2) array in the stations' CRS.
+        out
+            A CSV file to write.
+        workers
+            Local workers; by default one per core.
         """
         sources, is_file = self.sources, isinstance(points, str | os.PathLike)
         located = as_points(points, sources.frame, sources.stations)

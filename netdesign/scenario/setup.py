@@ -90,7 +90,13 @@ class Setup:
         return members
 
     def variable(self, name: str | None) -> Self:
-        """Return the scenario of one variable alone; without a name, this one."""
+        """Return the scenario of one variable alone; without a name, this one.
+
+        Parameters
+        ----------
+        name
+            The name of one of the variables.
+        """
         names = [each.name for each in self.document.variables]
         if name is not None and not names:
             raise InputError(f"{self.path.name} has no [[variables]], so none is called '{name}'.")
@@ -333,7 +339,17 @@ class Setup:
     def backtest(
         self, *, workers: int | None = None, scheduler: Any = None, progress: Progress | None = None
     ) -> pd.DataFrame:
-        """Measure the scenario's way of planning on unseen data; see `Planner.backtest`."""
+        """Measure the scenario's way of planning on unseen data; see `Planner.backtest`.
+
+        Parameters
+        ----------
+        workers
+            Local workers; by default one per core.
+        scheduler
+            A Dask scheduler's address or client, in place of local workers.
+        progress
+            Is told how much of the work is done.
+        """
         rules = {
             key: value for key, value in self.decisions.items() if key not in ("budget", "costs")
         }

@@ -99,7 +99,17 @@ class RecordField:
 
     @classmethod
     def of_table(cls, field: Field, stations: Stations, table: RecordTable) -> RecordField:
-        """Fit to a table of these stations' readings."""
+        """Fit to a table of these stations' readings.
+
+        Parameters
+        ----------
+        field
+            The fitted field.
+        stations
+            The stations, with their readings.
+        table
+            Their readings, by period.
+        """
         sampled = table.readings.sampled
         if (
             len(stations) < _FEWEST_STATIONS
@@ -182,7 +192,13 @@ class RecordField:
         return None if self.field.model.spread == "constant" else self._anomalies.spread
 
     def by(self, step: str | None) -> RecordField:
-        """Return the model of means over longer periods, whose gaps this model first fills."""
+        """Return the model of means over longer periods, whose gaps this model first fills.
+
+        Parameters
+        ----------
+        step
+            The length of a period, such as ``"month"``.
+        """
         if step is None or step == self.table.step:
             return self
         require_choice("length of a period", step, STEPS)
@@ -214,7 +230,17 @@ class RecordField:
         return self.of_table(self.field, self.stations, table)
 
     def mapper(self, grid: Grid, options: Prediction, trend: Any = None) -> Mapper:
-        """Return the map of every period; `trend` may give the covariates other surfaces."""
+        """Return the map of every period; `trend` may give the covariates other surfaces.
+
+        Parameters
+        ----------
+        grid
+            The map's cells.
+        options
+            What is predicted, and how; see `Prediction`.
+        trend
+            A trend whose covariates have other surfaces.
+        """
         check_limit(
             "cells",
             np.prod(grid.shape, dtype=float) * len(self.times),
@@ -294,6 +320,15 @@ class RecordField:
     ) -> pd.DataFrame:
         """Predict every period at points; the keywords are those of `map`.
 
+        Parameters
+        ----------
+        points
+            `Points`, a file, a DataFrame, or an (m, 2) array in the stations' CRS.
+        by
+            A longer period to average over, such as ``"year"``.
+        of, level, threshold
+            What is predicted, and how; see `Prediction`.
+
         Returns
         -------
         pandas.DataFrame
@@ -317,6 +352,13 @@ class RecordField:
         Each third of the record is predicted with a model learned from the other two, so the
         errors are those to expect after closing.
 
+        Parameters
+        ----------
+        closed
+            The ids of the stations that close.
+        level
+            The coverage of the intervals.
+
         Returns
         -------
         pandas.DataFrame
@@ -339,7 +381,15 @@ class RecordField:
         )
 
     def reconstructed(self, staying: Mask, level: float) -> dict[str, Floats]:
-        """Predict every station, (n, periods), from the `staying` ones other than itself."""
+        """Predict every station, (n, periods), from the `staying` ones other than itself.
+
+        Parameters
+        ----------
+        staying
+            Whether each station stays open.
+        level
+            The coverage of the intervals.
+        """
         harmonics, fit = self.table.harmonics(), self.learning
         folds = fit.folds or [(np.arange(len(self.times)), fit.learned)]
         sampled, parts = self.readings.sampled, []
@@ -357,7 +407,17 @@ class RecordField:
         return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
 
     def forecast(self, later: RecordTable, staying: Mask, level: float) -> dict[str, Floats]:
-        """Predict as `reconstructed` does, in periods that the model has never seen."""
+        """Predict as `reconstructed` does, in periods that the model has never seen.
+
+        Parameters
+        ----------
+        later
+            The readings of the unseen periods.
+        staying
+            Whether each station stays open.
+        level
+            The coverage of the intervals.
+        """
         readings, harmonics = (
             later.transformed(self.field.transform),
             self.table.harmonics(later.times),
