@@ -16,6 +16,7 @@ sys.path.insert(1, str(Path(__file__).resolve().parents[1]))
 
 import in_process
 import large_fits
+import long_records
 import whole_runs
 from common import parser, print_table
 
@@ -31,6 +32,7 @@ GROUPS = {
     "rainfall": whole_runs.rainfall,
     "large": whole_runs.large,
     "many": whole_runs.many,
+    "records": long_records.records,
     "scaling": whole_runs.scaling,
 }
 

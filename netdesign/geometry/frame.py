@@ -62,7 +62,9 @@ def crs_name(crs: CRS | None) -> str:
     """Return a short name for messages, such as ``EPSG:4326`` or ``local``."""
     if crs is None:
         return "local"
-    authority = crs.to_authority(min_confidence=100)
+    # PROJ searches for seconds for the code of a datum shift whose CRS has no name to go by.
+    is_nameless = crs.is_bound and crs.name == "unknown"
+    authority = None if is_nameless else crs.to_authority(min_confidence=100)
     return ":".join(authority) if authority else crs.name
 
 

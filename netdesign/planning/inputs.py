@@ -162,7 +162,7 @@ class Targets:
         Each polygon's average is one target.
     count : int, optional
         About how many points a grid, polygons or a raster give. The default grid has 1,000, or
-        four per station up to 5,000.
+        four per station (two, on records) up to 5,000.
     emphasis : surface or sequence of them
         Their values multiply the weights: `Field.near_threshold`, an `Occurrence` or a raster.
     """

@@ -33,6 +33,7 @@ from netdesign.models.criteria.interval_length import IntervalLength
 from netdesign.models.criteria.weak_prior import typical_spacing
 from netdesign.models.spread import IntervalSpread
 from netdesign.planning.equipment import Equipment
+from netdesign.planning.idle_stations import silent_stations
 from netdesign.planning.inputs import (
     Option,
     Variable,
@@ -227,7 +228,9 @@ class Subject:
         field, asked = self.study.field, self.aims.keep_highest
         if field is None or not (self.aims.basis == "records" if asked is None else asked):
             return None
-        return highest_station(field, self.study.network.ids, only_if_apart=asked is None)
+        silent = field.network.ids[silent_stations(field.network)]
+        reporting = set(self.study.network.ids) - set(silent)
+        return highest_station(field, reporting, only_if_apart=asked is None)
 
     @property
     def protected(self) -> list[str]:
@@ -260,9 +263,9 @@ class Subject:
                 "every parameter is fixed. Move some to `assumed`, or choose another criterion."
             )
         measurement = self.aims.prediction.of == "measurement"
-        targets = resolve_targets(
-            study.targets, study.area, study.trend, len(study.network), measurement
-        )
+        # With records each station is a target too, so half as fine a grid will do.
+        served = len(study.network) // (2 if self.aims.basis == "records" else 1)
+        targets = resolve_targets(study.targets, study.area, study.trend, served, measurement)
         if prior is not None and not prior.jeffreys:
             prior.check(kernels[0])
             try:

@@ -313,6 +313,9 @@ def test_a_steady_hot_spot_stays_unless_that_is_turned_off():
 
     assert fate(keep_highest=False)["action"] == "remove"
     assert fate()["action"] == "keep" and "highest mean" in fate()["why"]
+    stale = values.copy()
+    stale[7] = np.where(np.arange(60) < 5, 900.0, np.nan)
+    assert nd.Planner(daily_field(long_table(xy, stale)), basis="records").protected == ["S05"]
     even = daily_field(
         long_table(xy, values - values.mean(axis=1, keepdims=True) + np.arange(12)[:, None])
     )
