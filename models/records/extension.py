@@ -38,10 +38,8 @@ class Extension:
         Every network of a search is scored at the same targets, so the latest are remembered.
         """
         if (latest := self._latest) is None or latest[0] is not targets:
-            cross = self.stationary_with(self.stations.points, targets)
-            loadings = self.prior_precision @ cross
+            cross, loadings, own = self._kriged(targets)
             excess = self.excess @ loadings
-            own = targets.variance(self.stationary.kernel).value + self.stationary.common
             variance = np.maximum(own, column_dots(loadings, cross)) + column_dots(loadings, excess)
             self._latest = latest = targets, (cross, excess, variance)
         return latest[1]
@@ -52,10 +50,14 @@ class Extension:
 
     def loadings(self, targets: Predictands) -> tuple[Floats, Floats]:
         """Return λ, (n, m), and the variance, (m,), that is left given all the stations."""
-        cross = self.stationary_with(self.stations.points, targets)
-        loadings = self.prior_precision @ cross
-        own = targets.variance(self.stationary.kernel).value + self.stationary.common
+        cross, loadings, own = self._kriged(targets)
         return loadings, np.maximum(own - column_dots(loadings, cross), 0.0)
+
+    def _kriged(self, targets: Predictands) -> tuple[Floats, Floats, Floats]:
+        """Return the stations' C_V with the targets, λ, and the targets' variance under V."""
+        cross = self.stationary_with(self.stations.points, targets)
+        own = targets.variance(self.stationary.kernel).value + self.stationary.common
+        return cross, self.prior_precision @ cross, own
 
 
 class AnomalyCovariances:

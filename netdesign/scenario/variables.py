@@ -37,8 +37,6 @@ def document_of(document: Document, variable: VariableSection, among_several: bo
         assumes = update["model"].assumed or update["model"].fixed
         if stations.value is None and stations.wide is None and not (variable.where or assumes):
             stations = stations.model_copy(update={"value": variable.name})
-        if among_several and "unmeasured" not in stations.model_fields_set:
-            stations = stations.model_copy(update={"unmeasured": "ignore"})
     elif stray := sorted(written.keys() & StationsSection.model_fields.keys()):
         raise InputError(
             f"The variable '{variable.name}' gives `{stray[0]}`, but no stations' `file`."
@@ -52,9 +50,9 @@ def document_of(document: Document, variable: VariableSection, among_several: bo
         design = overridden(design, required=variable.required, combine="mean", curve=None)
     elif design is not None:
         design = overridden(design)
-    return document.model_copy(
-        update=update | {"stations": stations, "design": design, "variables": [variable]}
-    )
+    update |= {"stations": stations, "design": design, "variables": [variable]}
+    alone = document.model_copy(update=update)
+    return with_defaults_of_several(alone) if among_several else alone
 
 
 def with_defaults_of_several(document: Document) -> Document:
