@@ -14,7 +14,7 @@ from common import parser, print_table
 import netdesign as nd
 from netdesign.fitting.records.table import RecordTable
 
-SPLITS = 4
+SPLITS, DRAWS = 4, 20
 
 
 def daily(data, value):
@@ -65,8 +65,8 @@ def as_table(table, places, records):
     return RecordTable.of(stations.records, len(stations), records.table.step)
 
 
-def closed_by(field, basis, count, **search):
-    planner = nd.Planner(field, basis=basis, targets=nd.Targets(count=400))
+def closed_by(field, basis, count, share=0.5, **search):
+    planner = nd.Planner(field, basis=basis, record_share=share, targets=nd.Targets(count=400))
     sites = planner.optimize(remove=count, workers=1, **search).sites
     return sites["id"][sites["action"] == "remove"].tolist()
 
@@ -79,13 +79,13 @@ def most_correlated(earlier, count):
     return closed
 
 
-def qr_pivots(earlier, count):
-    """PySensors needs whole records, and at least as many periods as sensors for its modes."""
+def qr_pivots(earlier, count, seed=1):
+    """PySensors needs whole records. It ranks one sensor per mode, and shuffles the rest."""
     anomalies = earlier.sub(earlier.mean(axis=1), axis=0)
     filled = anomalies.T.apply(lambda station: station.fillna(anomalies.mean()))
     modes = min(len(earlier) - count, len(filled))
     basis = pysensors.basis.SVD(n_basis_modes=modes, random_state=1)
-    ranked = pysensors.SSPOR(basis=basis).fit(filled.to_numpy(), seed=1).get_all_sensors()
+    ranked = pysensors.SSPOR(basis=basis).fit(filled.to_numpy(), seed=seed).get_all_sensors()
     return earlier.index[ranked[-count:]].tolist()
 
 
@@ -95,6 +95,13 @@ def at_closed(records, later, closed):
     scored = away[:, None] & np.isfinite(observed)
     inside = (found["lower"] <= observed) & (observed <= found["upper"])
     return np.sqrt(np.mean((found["median"] - observed)[scored] ** 2)), inside[scored].mean()
+
+
+def pivots_loss(records, later, earlier, count):
+    """Return the mean over PySensors' shuffles, which matter with fewer periods than sensors."""
+    draws = DRAWS if earlier.shape[1] < len(earlier) - count else 1
+    plans = (qr_pivots(earlier, count, seed) for seed in range(1, draws + 1))
+    return np.mean([at_closed(records, later, closed)[0] for closed in plans])
 
 
 def at_unseen(earlier, later, places, seed):
@@ -123,14 +130,16 @@ def rows(data):
         records, rng = nd.RecordField.fit(field), np.random.default_rng(1)
         test = as_table(later, places, records)
         ours, coverage = at_closed(records, test, closed_by(field, "records", count))
+        alone = at_closed(records, test, closed_by(field, "records", count, share=1))
         rivals = [
             closed_by(field, "means", count, optimizer="exchange"),
             most_correlated(earlier, count),
-            qr_pivots(earlier, count),
         ]
         losses = [at_closed(records, test, closed)[0] for closed in rivals]
+        losses.append(pivots_loss(records, test, earlier, count))
         chance = [
-            at_closed(records, test, rng.permutation(earlier.index)[:count])[0] for _ in range(20)
+            at_closed(records, test, rng.permutation(earlier.index)[:count])[0]
+            for _ in range(DRAWS)
         ]
         means, own, inside = np.mean(
             [at_unseen(earlier, later, places, seed) for seed in range(SPLITS)], axis=0
@@ -138,6 +147,7 @@ def rows(data):
         cells = [
             f"{ours:.3f}",
             f"{coverage:.1%}",
+            f"{alone[0]:.3f}, {alone[1]:.1%}",
             *(f"{each:.3f}" for each in (*losses, np.mean(chance))),
         ]
         yield name, len(earlier), *cells, f"{np.sqrt(own / means):.3f}", f"{inside:.1%}"
@@ -154,14 +164,11 @@ def wider(data):
             test = as_table(later, places, planner.records)
             for count in (max(2, size // 15), size // 6, size // 3):
                 sites = planner.optimize(remove=count, workers=1, optimizer="exchange").sites
-                rules = (
-                    sites["id"][sites["action"] == "remove"],
-                    most_correlated(earlier, count),
-                    qr_pivots(earlier, count),
-                )
-                (ours, inside), (rule, _), (pivots, _) = (
+                rules = sites["id"][sites["action"] == "remove"], most_correlated(earlier, count)
+                (ours, inside), (rule, _) = (
                     at_closed(planner.records, test, closed) for closed in rules
                 )
+                pivots = pivots_loss(planner.records, test, earlier, count)
                 own.append((ours / pivots, rule / pivots, 100 * inside))
         ratios += own
         yield name, *np.mean(own, axis=0).round(3)
@@ -174,6 +181,7 @@ if __name__ == "__main__":
         "stations",
         "records",
         "coverage",
+        "record_share = 1",
         "means",
         "correlation",
         "PySensors",

@@ -24,6 +24,7 @@ from netdesign.models.records.conditioning import (
     Readings,
     definite_inverse,
 )
+from netdesign.models.records.drift import drift_shares, drift_variance
 from netdesign.models.records.stationary import Stationary
 from netdesign.models.supporting.em import accelerated_em
 
@@ -50,6 +51,8 @@ class Learned:
         E and V.
     shrinkage : float
         w.
+    drift : ndarray, shape (n,), or 0
+        The variance of a level's change in another stretch of time, beyond what E holds of it.
     """
 
     levels: Floats
@@ -59,6 +62,7 @@ class Learned:
     prior: Floats
     shrinkage: float
     iterations: int = 0
+    drift: Floats | float = 0.0
 
     @cached_property
     def covariance(self) -> Floats:
@@ -72,8 +76,8 @@ class Learned:
 
     @cached_property
     def forecast_covariance(self) -> Floats:
-        """S for a period that was not learned from, in which the levels' errors count too."""
-        return self.covariance + np.diag(self.level_variance)
+        """S for a period that was not learned from, with the levels' errors and drift."""
+        return self.covariance + np.diag(self.level_variance + self.drift)
 
     @cached_property
     def forecast_precision(self) -> Floats:
@@ -133,18 +137,39 @@ def learn_records(
     stationary = Stationary.fit(learned.moments, sites, like)
     prior, count = stationary.among(sites), len(harmonics)
     folds: list[tuple[Indices, Learned]] = []
-    shrinkage = inflation = 1.0
+    shrinkage = 1.0
     if count >= FEWEST_PERIODS:
         start = replace(learned, moments=prior, prior=prior, shrinkage=_FIRST_SHRINKAGE)
-        folds, inflation = _cross_validated(
-            readings, harmonics, start, stationary, whole.level_prior
-        )
+        folds = _cross_validated(readings, harmonics, start, stationary, whole.level_prior)
         prior = stationary.with_own_noise(prior, learned.moments, count)
         shrinkage = folds[0][1].shrinkage
         # V is worth a fixed number of periods, and the whole record has more to set against it.
         shrinkage /= shrinkage + (1 - shrinkage) * FOLDS / (FOLDS - 1)
     learned = whole.converge(replace(learned, prior=prior, shrinkage=shrinkage))
-    return RecordFit(sites, stationary, learned, folds, inflation)
+    fit = RecordFit(sites, stationary, learned, folds, 1.0)
+    return _with_unseen_errors(fit, readings, harmonics) if folds else fit
+
+
+def _with_unseen_errors(fit: RecordFit, readings: Readings, harmonics: Floats) -> RecordFit:
+    """Add the levels' drift, and then the factor on all variances that the blocks still ask for."""
+    between_blocks = drift_variance(
+        _left_out(readings, harmonics, fit.folds), fit.learned.precision
+    )
+    stationary = fit.stationary.among(fit.sites)
+
+    def drifting(learned: Learned, blocks: int) -> Learned:
+        # Another block differs from the mean of F by τ²(1 + 1/F), and E holds τ²(1 − 1/F).
+        drift = 2 * between_blocks / blocks * drift_shares(learned.levels, stationary)
+        return replace(learned, drift=drift)
+
+    folds = [(block, drifting(learned, FOLDS - 1)) for block, learned in fit.folds]
+    squares = np.hstack(
+        [each.error**2 / each.variance for each in _left_out(readings, harmonics, folds)]
+    )
+    inflation = (PERIOD_PRIOR + np.nansum(squares)) / (PERIOD_PRIOR + np.isfinite(squares).sum())
+    return replace(
+        fit, learned=drifting(fit.learned, FOLDS), folds=folds, inflation=float(inflation)
+    )
 
 
 def _cross_validated(
@@ -153,8 +178,8 @@ def _cross_validated(
     start: Learned,
     stationary: Stationary,
     level_prior: tuple[float, float],
-) -> tuple[list[tuple[Indices, Learned]], float]:
-    """Return each block with the estimates from the others at the best w, and the mean z²."""
+) -> list[tuple[Indices, Learned]]:
+    """Return each block with the estimates from the others, at the best w."""
     periods = np.arange(len(harmonics))
     blocks = np.array_split(periods, FOLDS)
     others = [np.setdiff1d(periods, block) for block in blocks]
@@ -170,13 +195,11 @@ def _cross_validated(
             for each, rest in zip(estimates, others, strict=True)
         ]
         earlier = estimates[0].shrinkage
-        shrinkage, inflation = _best_shrinkage(
-            readings, harmonics, list(zip(blocks, estimates, strict=True))
-        )
+        shrinkage = _best_shrinkage(readings, harmonics, list(zip(blocks, estimates, strict=True)))
         estimates = [replace(each, shrinkage=shrinkage) for each in estimates]
         if shrinkage == earlier:
             break
-    return list(zip(blocks, estimates, strict=True)), inflation
+    return list(zip(blocks, estimates, strict=True))
 
 
 class _Step:
@@ -278,15 +301,32 @@ class _Step:
         return fitted - own * np.minimum(noise / np.maximum(own.var(axis=0), 1e-300), 1)
 
 
+def _unseen(readings: Readings, block: Indices) -> Readings:
+    """Return a block's readings at the stations that were also read outside it."""
+    elsewhere = readings.sampled.sum(axis=1) > readings.sampled[:, block].sum(axis=1)
+    return readings[:, block].only(elsewhere[:, None])
+
+
+def _left_out(
+    readings: Readings, harmonics: Floats, folds: list[tuple[Indices, Learned]]
+) -> list[LeftOut]:
+    """Return each block's leave-one-out errors under the estimates from the others."""
+    errors = []
+    for block, learned in folds:
+        precision, mean = learned.forecast_precision, learned.mean(harmonics[block])
+        found = Conditioner(_unseen(readings, block)).settled(precision, mean)
+        errors.append(LeftOut.of(precision, found))
+    return errors
+
+
 def _best_shrinkage(
     readings: Readings, harmonics: Floats, folds: list[tuple[Indices, Learned]]
-) -> tuple[float, float]:
-    """Return the w under which unseen blocks are likeliest, and their mean leave-one-out z²."""
-    blocks = []
-    for block, learned in folds:
-        elsewhere = readings.sampled.sum(axis=1) > readings.sampled[:, block].sum(axis=1)
-        unseen = readings[:, block].only(elsewhere[:, None])
-        blocks.append((unseen, learned.mean(harmonics[block]), learned))
+) -> float:
+    """Return the w under which unseen blocks are likeliest."""
+    blocks = [
+        (_unseen(readings, block), learned.mean(harmonics[block]), learned)
+        for block, learned in folds
+    ]
 
     def deviance(shrinkage: float) -> float:
         return sum(
@@ -302,9 +342,4 @@ def _best_shrinkage(
     while untried := {best - 1, best, best + 1} & set(range(len(_SHRINKAGES))) - set(tried):
         tried |= {i: round(deviance(_SHRINKAGES[i]), 6) for i in untried}
         best = min(tried, key=lambda i: (tried[i], -i))
-    shrinkage, squares = float(_SHRINKAGES[best]), []
-    for unseen, mean, learned in blocks:
-        precision = replace(learned, shrinkage=shrinkage).forecast_precision
-        left = LeftOut.of(precision, Conditioner(unseen).settled(precision, mean))
-        squares += list((left.error**2 / left.variance)[unseen.measured])
-    return shrinkage, (PERIOD_PRIOR + sum(squares)) / (PERIOD_PRIOR + len(squares))
+    return float(_SHRINKAGES[best])

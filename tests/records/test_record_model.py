@@ -14,6 +14,7 @@ import netdesign as nd
 from netdesign.models.criteria.conditional import Conditional, KernelCovariances
 from netdesign.models.locations import Predictands, Sites
 from netdesign.models.records.conditioning import Conditioner, LeftOut, Readings, truncated_moments
+from netdesign.models.records.drift import drift_shares
 from netdesign.models.records.extension import AnomalyCovariances, Extension
 from netdesign.models.records.learning import learn_records
 from netdesign.models.records.stationary import Stationary
@@ -105,6 +106,28 @@ def test_a_stationary_or_short_record_falls_back_on_the_stationary_model():
     field = daily_field(long_table(XY, VALUES[:, :4]))
     with pytest.warns(nd.ModelWarning, match="4 days is too short"):
         assert np.isfinite(nd.Planner(field, basis="records").score().value)
+
+
+@pytest.mark.parametrize("between_blocks", [0.0, 0.3])
+def test_the_drift_of_levels_is_recovered_and_keeps_later_intervals_honest(between_blocks):
+    xy, rng = scatter(60, 4), np.random.default_rng(4)
+    root = np.linalg.cholesky(covariance(xy, xy) + 0.2 * np.eye(60))
+    offsets = np.sqrt(between_blocks) * rng.standard_normal((60, 13))
+    values = root @ rng.standard_normal((60, 13 * 15)) + np.repeat(offsets, 15, axis=1)
+    fit = learned(values[:, :45], xy)
+    assert np.mean(fit.learned.drift) == pytest.approx(2 / 3 * between_blocks, rel=0.35, abs=0.01)
+    assert np.mean(fit.folds[0][1].drift) == pytest.approx(1.5 * np.mean(fit.learned.drift))
+    precision = fit.learned.forecast_precision
+    errors = precision @ (values[:, 45:] - fit.learned.levels[:, None])
+    squares = np.mean(errors**2 / precision.diagonal()[:, None])
+    assert squares / fit.inflation == pytest.approx(1, abs=0.12)
+
+
+def test_a_level_that_its_neighbours_do_not_explain_gets_more_of_the_drift():
+    # Among independent stations a level's kriging error is its distance from the others' mean.
+    shares = drift_shares(np.array([9.0, 1, 1, 1, 1]), np.eye(5))
+    assert shares == pytest.approx([(3 + 64 / 16) / 4, *[(3 + 4 / 16) / 4] * 4])
+    assert drift_shares(np.zeros(3), np.eye(3)) == pytest.approx(1)
 
 
 def test_gaps_and_non_detects_leave_levels_and_correlation_unbiased():
