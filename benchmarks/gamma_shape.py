@@ -11,7 +11,7 @@ import timeit
 import numpy as np
 import pandas as pd
 
-from netdesign.models.arrays import Array
+from netdesign.arrays import Floats
 from netdesign.models.supporting.gamma_shape import gamma_shape_conditional
 
 DECADES = 10.0 ** np.arange(-6, 7)
@@ -20,7 +20,7 @@ QUANTILES = 2_000
 SHAPES = 10_000
 
 
-def log_gamma_draws(shape: Array, mean: Array, n: int, rng: np.random.Generator) -> Array:
+def log_gamma_draws(shape: Floats, mean: Floats, n: int, rng: np.random.Generator) -> Floats:
     """Draw log x by ``Gamma(a) = Gamma(a + 1) · U^(1/a)``, which cannot underflow."""
     shapes = np.repeat(shape[..., None], n, axis=-1)
     standard = np.log(rng.standard_gamma(shapes + 1)) - rng.exponential(1 / shapes)

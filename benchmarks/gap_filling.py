@@ -14,7 +14,7 @@ import pandas as pd
 from pyproj import Transformer
 from scipy.spatial.distance import cdist
 
-from netdesign.models.arrays import Array, Indices
+from netdesign.arrays import Floats, Indices
 from netdesign.models.supporting.space_time import fit_space_time
 
 OZONE = Path(__file__).resolve().parents[1] / "scenarios" / "midwest_ozone" / "ozone_daily.csv"
@@ -22,7 +22,7 @@ DELETED_DAYS = 22
 REPEATS = 10
 
 
-def read_ozone() -> tuple[Array, Array]:
+def read_ozone() -> tuple[Floats, Floats]:
     """Return stations × days in ppb, and Earth-centred coordinates in km."""
     table = pd.read_csv(OZONE)
     sites = table.groupby("station")[["lon", "lat"]].first()
@@ -32,7 +32,7 @@ def read_ozone() -> tuple[Array, Array]:
     return values.to_numpy(), np.column_stack(points) / 1000
 
 
-def days_to_delete(rule: str, values: Array, station: int, rng: np.random.Generator) -> Indices:
+def days_to_delete(rule: str, values: Floats, station: int, rng: np.random.Generator) -> Indices:
     if rule == "network's highest":
         return np.argsort(np.nanmean(values, axis=0))[-DELETED_DAYS:]
     if rule == "station's highest":
@@ -42,11 +42,11 @@ def days_to_delete(rule: str, values: Array, station: int, rng: np.random.Genera
     return rng.permutation(values.shape[1])[:DELETED_DAYS]
 
 
-def rms(errors: list[Array]) -> float:
+def rms(errors: list[Floats]) -> float:
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def deletion_trial(rule: str, values: Array, points: Array) -> dict[str, float]:
+def deletion_trial(rule: str, values: Floats, points: Floats) -> dict[str, float]:
     rng = np.random.default_rng(1)
     complete = np.flatnonzero(np.isfinite(values).all(axis=1))
     plain, filled, equal, scores, steps, seconds = [], [], [], [], [], []
@@ -82,7 +82,7 @@ def deletion_trial(rule: str, values: Array, points: Array) -> dict[str, float]:
     }
 
 
-def sparse_schedule(values: Array, points: Array) -> None:
+def sparse_schedule(values: Floats, points: Floats) -> None:
     """Count steps where EM is slow, because most of the records are missing."""
     records = np.where(np.random.default_rng(1).random(values.shape) < 2 / 3, np.nan, values)
     fast, slow = (fit_space_time(records, points, accelerate=on).iterations for on in (True, False))

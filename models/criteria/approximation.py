@@ -13,6 +13,7 @@ import numpy as np
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import DesignWarning, NumericalError, warn
 from netdesign.limits import LIMITS, check_limit
+from netdesign.models import progress
 from netdesign.models.criteria.base import Criterion, Setting, TargetCriterion
 from netdesign.models.criteria.classical import SpaceFilling
 from netdesign.models.criteria.interval_length import IntervalLength
@@ -33,6 +34,8 @@ _LIKE_TODAY = 0.15
 # The estimated seconds of exact search beyond which neighbourhoods guide it, and its scores for
 # each decision.
 _LONG_SEARCH, _SCORES_PER_DECISION = 90.0, 2000
+# The same for trying each new site of a plan at other places.
+_LONG_VISITS, _SCORES_PER_VISIT = 8.0, 40
 _DESIGNS_KEPT = 4
 
 
@@ -99,7 +102,8 @@ class Approximation:
         key = *setting.kernel.values.values(), setting.kernel.estimated
         if key not in self._tunings:
             assert self.today is not None
-            self._tunings[key] = self._checked(self._built(setting, self.today))
+            with progress.stage("Checking the approximation", len(self.today) // 40 + 1):
+                self._tunings[key] = self._checked(self._built(setting, self.today))
         return self._tunings[key]
 
     def local_design(self, setting: Setting, sites: Sites) -> LocalDesign | None:
@@ -175,6 +179,7 @@ class ScalingObjective(DesignObjective):
     ) -> None:
         super().__init__(criterion, setting)
         self._approximation, self._stations, self._guided = approximation, stations, False
+        self._around_plan: LocalObjective | None = None
 
     def for_search(self, decisions: int) -> ScalingObjective:
         """Return the objective for a search with so many decisions.
@@ -191,8 +196,26 @@ class ScalingObjective(DesignObjective):
         )
         return guided
 
-    def is_near_today(self, sites: Indices) -> bool:
-        """Whether `value` and `start` score these sites by local changes to today's network."""
+    def for_revisiting(self, plan: Indices, visits: int) -> ScalingObjective:
+        """Return the objective for trying so many of a plan's sites at other places.
+
+        If that would take long, it scores by local changes to the plan.
+        """
+        if (
+            len(plan) <= MOST_EXACT / 2
+            or self._approximation.obstacle(self.criterion, self.setting)
+            or self.scores_by_changes(plan)
+        ):
+            return self
+        score, change = self.effort(len(plan))
+        if visits * (2 * change + _SCORES_PER_VISIT * score) <= _LONG_VISITS:
+            return self
+        guided = copy.copy(self)
+        guided._around_plan = self._around(plan)
+        return guided
+
+    def scores_by_changes(self, sites: Indices) -> bool:
+        """Whether `value` and `start` score these sites by local changes to a known design."""
         return self._nearby(sites) is not None
 
     def _is_local(self, size: int) -> bool:
@@ -219,7 +242,9 @@ class ScalingObjective(DesignObjective):
         return self._around(self._stations) if is_today else None
 
     def _nearby(self, sites: Indices) -> LocalObjective | None:
-        """Return the objective around today's network, if it is to score these sites."""
+        """Return the objective around today's network or a plan, if it is to score these sites."""
+        if self._around_plan is not None:
+            return self._around_plan
         if not (self._guided or self._is_local(len(sites))):
             return None
         changes = len(np.setxor1d(sites, self._stations, assume_unique=True))
@@ -260,6 +285,8 @@ class ScalingObjective(DesignObjective):
         approximation, points = self._approximation, len(self.setting.targets.points)
         if isinstance(self.criterion, SpaceFilling) and approximation.is_large(size):
             return 3e-6 + 6e-9 * points, 3e-4 + 3e-7 * size + 1e-6 * points
+        if self._around_plan is not None:
+            return LocalObjective.effort(self.setting, size, self._around_plan.design.neighbours)
         if not (self._guided or self._is_local(size)):
             return super().effort(size)
         neighbours = _NEIGHBOURS[0]

@@ -14,8 +14,10 @@ import numpy as np
 
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import NumericalError
+from netdesign.models import progress
 from netdesign.models.arrays import column_dots, inverse_root
 from netdesign.models.contrasts import Contrasts
+from netdesign.models.cores import side_by_side
 from netdesign.models.criteria.base import Setting, Terms
 from netdesign.models.criteria.local_information import network_information, with_free_mean
 from netdesign.models.criteria.terms import EXACT
@@ -150,7 +152,8 @@ class LocalDesign:
         own = targets.variance(kernel, 1)
         variance, added = np.zeros(count) + own.value, np.zeros((count, k, k))
         slopes = np.zeros((count, k)) + [0.0 if each is None else each[0] for each in own.first]
-        for tile in tiles:
+
+        def fill(tile: Tile) -> None:
             sites = self.sites[tile.sites]
             among = kernel.between(sites.points, sites.points, 1)
             inverse = np.linalg.inv(self._equations(sites, among.value))
@@ -167,6 +170,9 @@ class LocalDesign:
                     slopes[rows, i] -= column_dots(weights.T, both.T)
                 mapped = residuals.reshape(-1, len(sites)) @ inverse[p:, p:]
                 added[rows] = mapped.reshape(residuals.shape) @ residuals.swapaxes(1, 2)
+
+        for _ in side_by_side(fill, tiles):
+            progress.step()
         floor = EXACT * self.setting.typical_variance
         exact = variance <= floor
         variance[exact], added[exact], slopes[exact] = floor, 0.0, 0.0
@@ -199,15 +205,15 @@ class LocalDesign:
             rows = np.union1d(spaced, remote[: _PROBES // 8])
             return rows, self._plain_variance(rows, self.sites)
         spaced = np.linspace(0, len(points), _WINDOWS + 1)[1:-1].astype(np.intp)
-        found = []
+        windows = []
         for centre in points[np.append(spaced, remote[0]), None]:
             away = np.linalg.norm(points - centre, axis=1)
             rows = np.argsort(away, kind="stable")[: _PROBES // _WINDOWS]
             rows = rows[away[rows] <= around.distance(centre, _WINDOW_SITES // 8)]
             sites = np.unique(around.around(centre, _WINDOW_SITES))
-            found.append((rows, self._plain_variance(rows, self.sites[sites])))
-        rows, variance = map(np.concatenate, zip(*found, strict=True))
-        return rows, variance
+            windows.append((rows, self.sites[sites]))
+        variances = side_by_side(lambda window: self._plain_variance(*window), windows)
+        return np.concatenate([rows for rows, _ in windows]), np.concatenate(list(variances))
 
     def _plain_variance(self, rows: Indices, sites: Sites) -> Floats:
         kernel, targets = self.setting.kernel, self.setting.targets[rows]

@@ -17,6 +17,7 @@ from scipy.spatial.distance import cdist
 
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import NumericalError
+from netdesign.models.cores import side_by_side
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.locations import Sites
 
@@ -53,16 +54,10 @@ def gains(
     kernel: Kernel, pool: Sites, sites: Indices, neighbours: Indices, free_mean: bool = True
 ) -> Gains:
     """Return what `sites` add to their `neighbours`, shape (b, j), where −1 stands for none."""
-    parts = [
-        _gains(
-            kernel,
-            pool,
-            sites[at : at + _SITES_AT_ONCE],
-            neighbours[at : at + _SITES_AT_ONCE],
-            free_mean,
-        )
-        for at in range(0, len(sites), _SITES_AT_ONCE)
-    ]
+    runs = [slice(at, at + _SITES_AT_ONCE) for at in range(0, len(sites), _SITES_AT_ONCE)]
+    parts = side_by_side(
+        lambda run: _gains(kernel, pool, sites[run], neighbours[run], free_mean), runs
+    )
     return Gains(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -11,6 +11,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -92,9 +93,17 @@ class LocalObjective:
 
     def by_tile(self, sites: Indices) -> Iterator[tuple[int, Indices]]:
         """Yield each tile that some of `sites` belong to, with their positions in `sites`."""
-        table = self._reach[sites].tocsc()
-        for tile in np.flatnonzero(np.diff(table.indptr)).tolist():
-            yield tile, table.indices[table.indptr[tile] : table.indptr[tile + 1]]
+        # SciPy's own slicing of rows costs more than a small tile's scores.
+        starts = self._reach.indptr[sites]
+        counts = self._reach.indptr[sites + 1] - starts
+        positions = np.repeat(np.arange(len(sites)), counts)
+        offsets = np.repeat(starts - np.cumsum(counts) + counts, counts)
+        tiles = self._reach.indices[offsets + np.arange(len(positions))]
+        order = np.argsort(tiles, kind="stable")
+        tiles, positions = tiles[order], positions[order]
+        edges = [*np.flatnonzero(np.diff(tiles, prepend=-1)).tolist(), len(tiles)]
+        for first, last in pairwise(edges):
+            yield int(tiles[first]), positions[first:last]
 
     @cached_property
     def _factorised(self) -> dict[int, Conditional]:

@@ -10,6 +10,7 @@ import numpy as np
 from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
 from netdesign.models.arrays import inverse_root
+from netdesign.models.cores import side_by_side
 from netdesign.models.covariances.base import Jet
 from netdesign.models.criteria.base import Setting, Terms
 from netdesign.models.kriging import KrigingSystem, Sensitivity, chunk_size
@@ -17,6 +18,7 @@ from netdesign.models.locations import Predictands, Sites
 
 #: Below this share of the typical variance a target lies on an exact measurement.
 EXACT = 1e-12
+_WORTH_THREADS = range(300, 3000)  # sites
 
 
 class Design:
@@ -44,7 +46,9 @@ class Design:
         """Yield terms and their sources, for runs of the setting's targets or those `instead`."""
         setting, system = self.setting, self.system
         floor = EXACT * setting.typical_variance
-        for rows, targets in (instead or setting.targets).chunks(chunk_size(len(system.sites))):
+
+        def terms_of(run: tuple[slice, Predictands]) -> tuple[Terms, Sensitivity, Jet]:
+            rows, targets = run
             if order == 1 and instead is None and targets.edges is not None:
                 whole = setting.own_variance
                 own = Jet(whole.value[rows], [_rows(each, rows) for each in whole.first], [])
@@ -55,7 +59,10 @@ class Design:
             variance = np.maximum(kriged.variance, floor)
             spread = np.square(self.root @ kriged.variance_slopes).sum(axis=0) / variance**2
             added = system.added_error(kriged, self.root)
-            yield Terms(variance, added * uncertain, spread * uncertain), kriged, own
+            return Terms(variance, added * uncertain, spread * uncertain), kriged, own
+
+        runs = list((instead or setting.targets).chunks(chunk_size(len(system.sites))))
+        return (side_by_side if len(system.sites) in _WORTH_THREADS else map)(terms_of, runs)
 
     def terms(self) -> Terms:
         """Return the terms at all targets."""

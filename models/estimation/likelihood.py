@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netdesign.arrays import Floats
+from netdesign.models import progress
 from netdesign.models.estimation.search_space import SearchSpace
 
 
@@ -36,6 +37,7 @@ class Likelihood:
     def __call__(self, point: Floats, order: int = 1) -> Evaluation:
         """Evaluate at a point; the gradient is computed only if `order` is 1."""
         self.evaluations += 1
+        progress.step()
         space = self.space
         covariances = space.covariances(point[None], order)
         matrices = space.matrices(covariances)

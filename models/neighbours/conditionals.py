@@ -8,11 +8,13 @@ are taken as independent, with variances ``d = bᵀVb``. With ``r_i = V_i b`` at
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from netdesign.arrays import Floats, Indices
+from netdesign.models.cores import side_by_side
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.locations import Sites
 from netdesign.models.neighbours.ordering import Neighbourhoods
@@ -121,29 +123,32 @@ class Conditionals:
     def solved(self, entries: Callable[[Floats], Entries]) -> Iterator[Solved]:
         """Yield the conditionals, a run of sites at a time."""
         step = max(1, _ELEMENTS_AT_ONCE // self._square.size)
-        for start in range(0, len(self.blocks), step):
-            blocks = self.blocks[rows := slice(start, start + step)]
-            values, nugget, slopes = entries(self._separations(rows))
-            noise = nugget + ROUNDING * values[0] + self._sites.error_variance[blocks]
-            matrices = self._matrices(values, noise, blocks)
-            among, contrast = matrices[:, :-1, :-1], np.ones(blocks.shape)
-            contrast[:, :-1] = -np.linalg.solve(among, matrices[:, :-1, -1:])[..., 0]
-            moved = np.empty((*blocks.shape, len(slopes)))
-            for i, (slope, own) in enumerate(slopes):
-                moved[..., i] = (
-                    own * contrast
-                    if slope is None
-                    else (self._matrices(slope, own, blocks) @ contrast[..., None])[..., 0]
-                )
-            residuals = moved[:, :-1]
-            yield Solved(
-                rows,
-                contrast,
-                np.einsum("si,si->s", contrast, matrices[:, -1]),
-                np.einsum("si,sik->sk", contrast, moved),
-                np.asarray(np.linalg.solve(among, residuals), float) if slopes else residuals,
-                residuals,
+        runs = [slice(start, start + step) for start in range(0, len(self.blocks), step)]
+        return side_by_side(partial(self._solve, entries), runs)
+
+    def _solve(self, entries: Callable[[Floats], Entries], rows: slice) -> Solved:
+        blocks = self.blocks[rows]
+        values, nugget, slopes = entries(self._separations(rows))
+        noise = nugget + ROUNDING * values[0] + self._sites.error_variance[blocks]
+        matrices = self._matrices(values, noise, blocks)
+        among, contrast = matrices[:, :-1, :-1], np.ones(blocks.shape)
+        contrast[:, :-1] = -np.linalg.solve(among, matrices[:, :-1, -1:])[..., 0]
+        moved = np.empty((*blocks.shape, len(slopes)))
+        for i, (slope, own) in enumerate(slopes):
+            moved[..., i] = (
+                own * contrast
+                if slope is None
+                else (self._matrices(slope, own, blocks) @ contrast[..., None])[..., 0]
             )
+        residuals = moved[:, :-1]
+        return Solved(
+            rows,
+            contrast,
+            np.einsum("si,si->s", contrast, matrices[:, -1]),
+            np.einsum("si,sik->sk", contrast, moved),
+            np.asarray(np.linalg.solve(among, residuals), float) if slopes else residuals,
+            residuals,
+        )
 
     def sums(self, entries: Callable[[Floats], Entries], columns: Floats) -> Sums | None:
         """Return the weighted sums for columns (n, c); None if a variance is not positive."""

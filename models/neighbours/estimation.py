@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
+from netdesign.models import progress
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.search_space import SearchSpace
 from netdesign.models.locations import Sites
@@ -87,6 +88,7 @@ class NeighbourLikelihood:
     def __call__(self, point: Floats, order: int = 1) -> Expansion:
         """Evaluate at a point; slopes and information are computed only if `order` is 1."""
         self.evaluations += 1
+        progress.step()
         space, terms = self.space, self._columns.shape[1] - 1
         level = level_of(space.kernel_at(point), self._extent)
 

@@ -18,7 +18,9 @@ from scipy.special import softmax
 
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import NumericalError
+from netdesign.models import progress
 from netdesign.models.arrays import Seed, column_dots
+from netdesign.models.cores import side_by_side
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.kriging import KrigingSystem, chunk_size
 from netdesign.models.locations import Predictands, Sites
@@ -109,8 +111,11 @@ class NeighbourNodes:
         elif len(targets):
             centres, cell = self.near.cells(targets.points, self.size)
             members = np.split(np.argsort(cell, kind="stable"), np.cumsum(np.bincount(cell))[:-1])
-            for sites, rows in zip(self.near.around(centres, self.size), members, strict=True):
-                found[..., rows] = self.from_sites(sites, targets[rows])
+            cells = list(zip(self.near.around(centres, self.size), members, strict=True))
+            parts = side_by_side(lambda each: self.from_sites(each[0], targets[each[1]]), cells)
+            for rows, part in zip(members, parts, strict=True):
+                found[..., rows] = part
+                progress.step()
         return found
 
     def _correlation(self, targets: Predictands) -> Floats:
@@ -200,9 +205,11 @@ def checked_nodes(
         nodes = nodes.factorised()
         reference = nodes.predict(probes)
     else:
-        around = enumerate(system.near.around(probes.points, 512 if huge else 768))
-        each = [nodes.from_sites(sites, probes[np.array([row])]) for row, sites in around]
-        reference = Normal(*np.concatenate(each, axis=2)[:, 0])
+        around = system.near.around(probes.points, 512 if huge else 768)
+        each = side_by_side(
+            lambda row: nodes.from_sites(around[row], probes[np.array([row])]), range(len(probes))
+        )
+        reference = Normal(*np.concatenate(list(each), axis=2)[:, 0])
     for size in _SIZES[: 3 - huge]:
         trial = replace(nodes, size=size, exact=())
         errors = np.sort(discrepancies(trial.predict(probes), reference))

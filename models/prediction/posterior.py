@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
-from multiprocessing import parent_process
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +9,9 @@ import scipy
 from scipy.special import expit, log_expit, logit
 
 from netdesign.arrays import Floats
+from netdesign.models import progress
 from netdesign.models.arrays import inverse_root
+from netdesign.models.cores import side_by_side
 from netdesign.models.covariances.kernel import NUGGET
 from netdesign.models.estimation.fit import Fit
 from netdesign.models.estimation.search_space import Covariances, SearchSpace
@@ -193,12 +193,10 @@ class Posterior:
         def evaluated(batch: Floats) -> Evaluated:
             return self.predict_probes(self.factor(batch), self.fit.values)
 
-        # A second thread pays where the time goes to products, but not within a worker process.
-        if len(self.fit.sites) in _WORTH_A_THREAD and parent_process() is None:
-            with ThreadPoolExecutor(2) as threads:
-                parts = list(threads.map(evaluated, batches))
-        else:
-            parts = list(map(evaluated, batches))
+        parts, each_of = [], side_by_side if len(self.fit.sites) in _WORTH_A_THREAD else map
+        for part in each_of(evaluated, batches):
+            parts.append(part)
+            progress.step(len(part.log_density))
         return Evaluated(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def predict_probes(self, factored: Factored, values: Floats) -> Evaluated:

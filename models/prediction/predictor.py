@@ -8,6 +8,7 @@ import numpy as np
 
 from netdesign.arrays import Floats
 from netdesign.errors import ConvergenceWarning, ModelWarning, NumericalError, require_choice, warn
+from netdesign.models import progress
 from netdesign.models.arrays import Seed
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import Kernel
@@ -38,6 +39,7 @@ from netdesign.models.priors import Prior
 from netdesign.models.spread import Spread
 
 METHODS = ("auto", "laplace", "integrated", "calibrated", "mcmc", "plug_in")
+INTEGRATING = "Integrating over the parameters"
 
 # `auto` accepts Laplace if its 2.5% and 97.5% limits cut off this close to that much.
 _AGREEMENT = 0.003
@@ -91,7 +93,8 @@ class Predictor:
         self._laplace: LaplaceExpansion | None = None
         self._calibration: Calibration | None = None
         self.diagnostics: dict[str, float] = {}
-        with threads_for(len(fit.sites)):
+        points = 1000 if len(fit.sites) <= 250 else 100
+        with threads_for(len(fit.sites)), progress.stage(INTEGRATING, points):
             self.method, self.reason = self._choose(method)
             if method not in ("auto", self.method) and fit.kernel.estimated:
                 warn(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from netdesign.arrays import Floats
 from netdesign.errors import ConvergenceWarning, InputError, NumericalError, warn
+from netdesign.models import progress
 from netdesign.models.supporting.arguments import as_array, as_count, frozen
 
 __all__ = ["EMResult", "accelerated_em"]
@@ -78,6 +79,7 @@ def accelerated_em(
     previous, estimate = None, current
     for iteration in range(1, max_iterations + 1):
         following = _checked_step(step, current, iteration)
+        progress.step()
         proposal = following
         if accelerate and previous is not None:
             limit = _extrapolate(previous, current, following)

@@ -15,6 +15,7 @@ from netdesign.cli import terminal
 from netdesign.cli.init import init
 from netdesign.errors import NetdesignError
 from netdesign.limits import check_limit
+from netdesign.models.progress import READING
 
 if TYPE_CHECKING:
     from netdesign.scenario.scenario import Scenario
@@ -120,6 +121,7 @@ def run(
         # The workers import what a search needs while this process imports the rest.
         warm_up(workers, ["netdesign.models.criteria.objective", "netdesign.geometry.frame"])
     with terminal.progress() as listener:
+        listener(READING, 0.0)
         results = _load(scenario, settings, seed, variable).run(
             out, workers=workers, scheduler=scheduler, listener=listener
         )

@@ -14,6 +14,7 @@ from netdesign.errors import DesignWarning, InputError, warn
 from netdesign.explorer.alternative import Alternative
 from netdesign.explorer.ground import Ground
 from netdesign.explorer.scores import Tick
+from netdesign.models.progress import Listener
 from netdesign.optimizers import Problem, SearchResult
 from netdesign.optimizers.result import Trace
 from netdesign.planning.places import Places
@@ -21,7 +22,6 @@ from netdesign.planning.plan import Plan
 from netdesign.planning.rules import Rules
 from netdesign.planning.searching import Found, reviewed
 from netdesign.scenario.scenario import Scenario
-from netdesign.scenario.stages import Listener
 
 
 class _WaivedRules(Rules):

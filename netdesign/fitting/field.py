@@ -27,7 +27,13 @@ from netdesign.fitting.diagnostics import (
 )
 from netdesign.fitting.fit_warnings import format_values, parameter_values
 from netdesign.fitting.layers import PredictionLayer
-from netdesign.fitting.predictions import Distribution, Prediction, PriorLike, Summariser
+from netdesign.fitting.predictions import (
+    Distribution,
+    Prediction,
+    Predictors,
+    PriorLike,
+    Summariser,
+)
 from netdesign.fitting.specification import Specification
 from netdesign.fitting.summary import diagnostics_section
 from netdesign.fitting.trend import Trend
@@ -37,6 +43,7 @@ from netdesign.inputs.region import Region
 from netdesign.inputs.stations import Stations
 from netdesign.maps import Grid, Mapper
 from netdesign.models.blas import threads_for
+from netdesign.models.cores import at_most
 from netdesign.models.covariances.base import Covariance
 from netdesign.models.covariances.kernel import NUGGET, Kernel
 from netdesign.models.estimation.censoring import Bounds
@@ -45,7 +52,6 @@ from netdesign.models.estimation.planning import planning_kernel
 from netdesign.models.locations import Predictands
 from netdesign.models.prediction.distributions import warn_of_patches
 from netdesign.models.prediction.predictor import Predictor
-from netdesign.models.priors import Prior
 from netdesign.models.spread import Spread, SpreadEvidence, estimate_spread
 from netdesign.models.transforms import Transform
 from netdesign.models.validation import standardised_errors
@@ -107,7 +113,6 @@ class Field:
     seed: int
     choices: dict[str, Choice] = field(default_factory=dict)
     instruments: pd.DataFrame | None = None
-    _predictors: dict[Any, Predictor] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:
         bound = f"; on a bound: {', '.join(self.at_bound)}" if self.at_bound else ""
@@ -204,6 +209,11 @@ class Field:
             )
         return replace(kernel, estimated=self.fit.kernel.estimated)
 
+    @cached_property
+    def predictors(self) -> Predictors:
+        """The store behind `predictor`."""
+        return Predictors(self.fit, self.bounds, self.seed, self.spread)
+
     def predictor(self, method: str = "auto", prior: PriorLike = "jeffreys") -> Predictor:
         """Return the predictor, whose `method` and `reason` say what runs and why.
 
@@ -212,12 +222,7 @@ class Field:
         method, prior
             What is predicted, and how; see `Prediction`.
         """
-        key = (method, tuple(prior.items()) if hasattr(prior, "items") else prior)
-        if key not in self._predictors:
-            self._predictors[key] = Predictor(
-                self.fit, method, Prior.of(prior), self.bounds, self.seed, self.spread
-            )
-        return self._predictors[key]
+        return self.predictors.get(method, prior)
 
     def summariser(self, options: Prediction) -> Summariser:
         """Return the function from targets to the summaries that `options` ask for.
@@ -296,7 +301,8 @@ class Field:
         """
         chosen = Prediction(of, level, method, prior, threshold)
         located, targets = self._locate(points, chosen)
-        summarise = self.summariser(chosen)
+        with at_most(workers):
+            summarise = self.summariser(chosen)
         # Neighbouring points share a factorisation, so they should share a task.
         near = self.fit.expansion is not None
         order = targets.points[:, 1].argsort(kind="stable") if near else np.arange(len(targets))
@@ -415,7 +421,8 @@ class Field:
             The variables of `predict`, with dims (``y``, ``x``) in ``frame.map_crs``.
         """
         region = region or Region.hull(self.network.xy, self.frame.crs)
-        layer = self.layer(Prediction(of, level, method, prior, threshold))
+        with at_most(workers):
+            layer = self.layer(Prediction(of, level, method, prior, threshold))
         mapper = Mapper(Grid.over(region, self.frame, resolution), [layer])
         return mapper.lazy_dataset() if lazy else mapper.dataset(workers, scheduler)
 

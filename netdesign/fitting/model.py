@@ -14,6 +14,7 @@ from netdesign.fitting.steps import fit_means, given_transform
 from netdesign.fitting.trend import as_covariates
 from netdesign.inputs.stations import Stations
 from netdesign.limits import check_limit
+from netdesign.models import progress
 
 __all__ = ["SpatialModel"]
 
@@ -81,9 +82,9 @@ class SpatialModel(Specification):
             For non-detects, gaps under a transform and MCMC, the only parts that draw at random.
         """
         means = self.average(stations, averaging=averaging, period=period, seed=seed)
-        if "auto" in (self.transform, self.covariance):
-            return fit_chosen(self, means, seed)
-        return fit_means(self, means, seed)
+        chooses = "auto" in (self.transform, self.covariance)
+        with progress.stage("Fitting the model", 200 if chooses else 60):
+            return (fit_chosen if chooses else fit_means)(self, means, seed)
 
     def average(
         self, stations: Stations, *, averaging: str = "em", period: Period = None, seed: int = 1
@@ -108,4 +109,5 @@ class SpatialModel(Specification):
             )
         check_limit("stations", len(stations), stations.source)
         transform, covariates = given_transform(self), as_covariates(self.covariates)
-        return station_means(stations, averaging, period, transform, covariates, seed)
+        with progress.stage("Filling the gaps", 15):
+            return station_means(stations, averaging, period, transform, covariates, seed)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -12,9 +13,13 @@ import numpy as np
 from netdesign.arrays import Floats
 from netdesign.errors import InputError, require_choice
 from netdesign.models.criteria.interval_length import normal_multiplier
+from netdesign.models.estimation.censoring import Bounds
+from netdesign.models.estimation.fit import Fit
 from netdesign.models.locations import Predictands
 from netdesign.models.prediction.distributions import Predictive
 from netdesign.models.prediction.predictor import METHODS, Predictor
+from netdesign.models.priors import Prior
+from netdesign.models.spread import Spread
 from netdesign.models.transforms import Transform
 
 __all__ = ["Distribution", "Prediction"]
@@ -162,3 +167,28 @@ class Summariser:
             if options.threshold is not None:
                 columns["exceedance"][rows] = distribution.exceedance(options.threshold)
         return columns, patched
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """A fit's predictors by method and prior, each built once: here, or by a worker."""
+
+    fit: Fit
+    bounds: Bounds | None
+    seed: int
+    spread: Spread | None
+    _built: dict[Any, Predictor] = field(default_factory=dict, init=False)
+
+    def task(self, method: str, prior: PriorLike) -> Callable[[], Predictor]:
+        """Return the function that builds one; it pickles."""
+        given = self.fit, method, Prior.of(prior), self.bounds, self.seed, self.spread
+        return partial(Predictor, *given)
+
+    def get(
+        self, method: str, prior: PriorLike, build: Callable[[], Predictor] | None = None
+    ) -> Predictor:
+        """Return the predictor; `build` stands in for its `task` if it is still to be made."""
+        key = (method, tuple(prior.items()) if hasattr(prior, "items") else prior)
+        if key not in self._built:
+            self._built[key] = (build or self.task(method, prior))()
+        return self._built[key]

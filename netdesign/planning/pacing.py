@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netdesign.arrays import Indices
 from netdesign.optimizers import (
     Annealing,
     Exchange,
@@ -25,12 +26,22 @@ _REVIEW_SHARES, _FRESH_SCORES = (0.1, 0.5), 4
 _LEAST_SECONDS = 1e-3
 
 
-def search_objective(scorer: Scorer, places: Places, problem: Problem) -> Any:
-    """Return the objective by which to search among `places`."""
+def search_objective(
+    scorer: Scorer, places: Places, problem: Problem, plan: Indices | None = None
+) -> Any:
+    """Return the objective by which to search among `places`, or to revisit a `plan`'s sites."""
     objective = scorer.objective(places)
     if not hasattr(objective, "for_search"):
         return objective
-    return objective.for_search(problem.opened[0] + problem.closed[0])
+    objective = objective.for_search(problem.opened[0] + problem.closed[0])
+    if plan is None:
+        return objective
+    return objective.for_revisiting(plan, int((~places.existing[plan]).sum()))
+
+
+def scores_by_changes(objective: Any, plan: Indices) -> bool:
+    """Whether the objective scores plans near this one locally, and so only approximately."""
+    return hasattr(objective, "scores_by_changes") and objective.scores_by_changes(plan)
 
 
 class Deadlines(NamedTuple):

@@ -27,6 +27,7 @@ from netdesign.inputs.region import Region
 from netdesign.inputs.stations import Stations
 from netdesign.inputs.surfaces import RasterSurface
 from netdesign.maps import Mapper
+from netdesign.models.cores import at_most
 from netdesign.models.criteria.base import Criterion
 from netdesign.optimizers import Optimizer
 from netdesign.planning import sizing, verification
@@ -347,8 +348,9 @@ class Planner:
             min_spacing=min_spacing,
             zones=zones,
         )
-        found = Search(seed, optimizer, workers, scheduler, progress).run(self, rules)
-        return reviewed(self, found, seed, review_progress)
+        with at_most(workers):
+            found = Search(seed, optimizer, workers, scheduler, progress).run(self, rules)
+            return reviewed(self, found, seed, review_progress)
 
     def rules(self, **decisions: Any) -> Rules:
         """Check decisions against the network.
@@ -467,6 +469,7 @@ class Planner:
         workers: int | None = None,
         scheduler: Any = None,
         progress: Progress | None = None,
+        review_progress: Callable[[float], object] | None = None,
     ) -> Plan:
         """Find the smallest network whose criterion is at most `required`.
 
@@ -495,6 +498,8 @@ class Planner:
             A Dask scheduler's address or client, in place of local workers.
         progress
             Is told how much of the work is done.
+        review_progress
+            Is told how much of the plan's review is done.
         """
         rules = {
             "move": move,
@@ -508,7 +513,8 @@ class Planner:
         if required is None and not any(each.limits for each in members):
             raise InputError("Give the criterion that is `required`, or a variable its own limit.")
         how = Search(seed, optimizer, workers, scheduler, progress)
-        return sizing.smallest(self, required, most, rules, how)
+        with at_most(workers):
+            return sizing.smallest(self, required, most, rules, how, review_progress)
 
     def verify(
         self,

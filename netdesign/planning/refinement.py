@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from netdesign.arrays import Indices
 from netdesign.geometry import sampling
 from netdesign.optimizers import SearchResult, polish
-from netdesign.planning.pacing import search_objective
+from netdesign.planning.pacing import scores_by_changes, search_objective
 from netdesign.planning.places import Land, Places
 from netdesign.planning.rules import Rules
 from netdesign.planning.scoring import Scorer
@@ -18,7 +18,7 @@ from netdesign.planning.scoring import Scorer
 #: The radius of each round's clouds, in steps of the lattice.
 RADII = (0.8, 0.25, 0.07)
 _NEAREST_TRIED = 40
-# The estimated seconds of a pass over the new sites, above which a round makes only one.
+# The estimated seconds of a pass by local scores, above which a round makes only one.
 _LONG_PASS = 8.0
 
 
@@ -58,7 +58,8 @@ def refine(
 
     plan = np.append(kept, len(stations) + np.arange(len(chosen)))
     problem = rules.problem(places)
-    objective = search_objective(scorer, places, problem)
+    objective = search_objective(scorer, places, problem, plan)
     score, change = objective.effort(len(plan))
-    passes = 1 if len(chosen) * (2 * change + count * score) > _LONG_PASS else 2
+    is_long = len(chosen) * (2 * change + count * score) > _LONG_PASS
+    passes = 1 if is_long and scores_by_changes(objective, plan) else 2
     return places, polish(objective, problem, plan, nearby, passes, time_limit=time_limit)

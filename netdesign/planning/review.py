@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import DesignWarning, warn
 from netdesign.optimizers import Problem, alternatives, random_plan, space_filling_plan
-from netdesign.planning.pacing import search_objective
+from netdesign.planning.pacing import scores_by_changes, search_objective
 from netdesign.planning.places import Places
 from netdesign.planning.scoring import Scorer
 from netdesign.text import listed
@@ -22,9 +22,11 @@ from netdesign.text import listed
 _BACKUPS = 3
 # Estimated seconds that the backups, and the random plans, may take.
 _ALLOWANCE = 3.0
-# A curve that would take longer scores again only the few sites that were missed least before.
-_CURVE_ALLOWANCE, _RESCORED = 10.0, 12
+# On a large network, a curve that would take longer scores again only the sites missed least.
+_CURVE_ALLOWANCE, _RESCORED = 1.0, 12
 _SITES_AT_ONCE = 4096
+# A baseline that differs from the plan in more than this share of its sites is scored afresh.
+_FEW_CHANGES = 0.3
 _PARTS = ("benefits", "backups", "curve", "baselines")
 
 
@@ -64,13 +66,10 @@ class Review:
     @cached_property
     def _guide(self) -> Any:
         """The search's objective, if it scores plans by local changes; they are far cheaper."""
-        if self._is_local(self._objective):
+        if scores_by_changes(self._objective, self._plan):
             return self._objective
-        objective = search_objective(self._scorer, self._places, self._problem)
-        return objective if self._is_local(objective) else None
-
-    def _is_local(self, objective: Any) -> bool:
-        return hasattr(objective, "is_near_today") and objective.is_near_today(self._plan)
+        objective = search_objective(self._scorer, self._places, self._problem, self._plan)
+        return objective if scores_by_changes(objective, self._plan) else None
 
     def _tell(self, part: str, done: float) -> None:
         if self._progress is not None:
@@ -103,7 +102,8 @@ class Review:
         began = time.monotonic()
         value, gains = self._value, list[float]()
         # Local designs are kept, so that scoring one again costs nothing.
-        self._score_seconds = 0.0 if self._is_local(self._objective) else time.monotonic() - began
+        if not scores_by_changes(self._objective, self._plan):
+            self._score_seconds = time.monotonic() - began
         for first in range(0, len(self._plan), _SITES_AT_ONCE):
             self._tell("benefits", first / len(self._plan))
             sites = self._plan[first : first + _SITES_AT_ONCE]
@@ -152,7 +152,7 @@ class Review:
         until, losses = self._share_of_time(0.5), dict[int, float]()
         while rest and self._goes_on("curve", 1 - len(rest) / len(undoable), until):
             removing, tried = rest[0] in members, rest
-            if losses and seconds > _CURVE_ALLOWANCE:
+            if losses and seconds > _CURVE_ALLOWANCE and self._guide is not None:
                 # Reopening gets less useful as others reopen, and closing dearer as others close.
                 tried = sorted(rest, key=losses.__getitem__)[:_RESCORED]
             scores = (state.scores_if_removed if removing else state.scores_if_added)(
@@ -181,6 +181,7 @@ class Review:
         return {name: np.array(each) for name, each in values.items()}
 
     def _score(self, plan: Indices) -> float:
-        if self._guide is None or not self._guide.is_near_today(plan):
+        is_near = len(np.setxor1d(plan, self._plan)) <= _FEW_CHANGES * len(plan)
+        if self._guide is None or not (is_near and self._guide.scores_by_changes(plan)):
             return self._scorer.score(self._places[plan])
         return self._value + self._guide.value(plan) - self._guide.value(self._plan)

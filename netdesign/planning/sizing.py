@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -50,6 +52,7 @@ class _Trials:
     values: dict[int, float] = field(default_factory=dict)
     excess: dict[int, float] = field(default_factory=dict)
     found: dict[int, Found] = field(default_factory=dict)
+    ended: dict[int, float] = field(default_factory=dict)
     conflicts: list[InfeasibleError] = field(default_factory=list)
 
     def is_enough(self, change: int) -> bool:
@@ -64,6 +67,7 @@ class _Trials:
             self.conflicts.append(conflict)
             # The feasible sizes form one run, so a conflict beyond a feasible size is its far end.
             return any(feasible < change for feasible in self.found)
+        self.ended[change] = time.monotonic()
         self.values[change] = self.planner.scorer.score(found.network)
         self.excess[change] = max(
             0.0,
@@ -80,7 +84,12 @@ class _Trials:
 
 
 def smallest(
-    planner: PlanSource, required: float | None, most: int, options: dict[str, Any], how: Search
+    planner: PlanSource,
+    required: float | None,
+    most: int,
+    options: dict[str, Any],
+    how: Search,
+    progress: Callable[[float], object] | None = None,
 ) -> Plan:
     """Bisect on the number of sites; see `Planner.smallest`."""
     if required is not None and not np.isfinite(required):
@@ -100,7 +109,7 @@ def smallest(
             raise
         found = trials.found[trials.best()]
         result = replace(found.result, status="interrupted")
-        return reviewed(planner, replace(found, result=result), seed)
+        return reviewed(planner, replace(found, result=result), seed, progress)
     if not trials.values:
         raise next(iter(trials.conflicts), InfeasibleError("Allow at least one new site."))
     for name, (value, limit) in planner.unmet(trials.found[trials.best()].network).items():
@@ -113,4 +122,7 @@ def smallest(
             f"With up to {max(trials.values):,} new sites the criterion gets down to "
             f"{reached:.4g}, not to the required {required:g}. Allow more sites, or require less."
         )
-    return reviewed(planner, replace(trials.found[trials.best()], deadline=np.inf), seed)
+    # Other sizes were tried since this one's search, so its review's share of the time starts now.
+    found = trials.found[trials.best()]
+    deadline = time.monotonic() + found.deadline - trials.ended[trials.best()]
+    return reviewed(planner, replace(found, deadline=deadline), seed, progress)

@@ -20,6 +20,7 @@ from netdesign.errors import (
     warnings_about,
 )
 from netdesign.figures.outline import region_section
+from netdesign.models.progress import Listener
 from netdesign.outputs.tables import write_csv
 from netdesign.planning.plan import Plan
 from netdesign.planning.site_table import with_station_columns
@@ -27,7 +28,7 @@ from netdesign.results import Results
 from netdesign.scenario import evidence
 from netdesign.scenario.saving import save_summary
 from netdesign.scenario.setup import Setup
-from netdesign.scenario.stages import Listener, Stages, expected_outputs
+from netdesign.scenario.stages import Stages, expected_outputs
 from netdesign.scenario.variables import folders
 from netdesign.text import listed
 

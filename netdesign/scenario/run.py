@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
 from netdesign.errors import NetdesignError, recorded_warnings, unwritable, warn
+from netdesign.models.cores import at_most
+from netdesign.models.progress import READING, Listener, reporting_to
 from netdesign.outputs.folder import OutputFolder
 from netdesign.outputs.ownership import SUMMARY
 from netdesign.results import Results
@@ -15,7 +17,7 @@ from netdesign.scenario.check import check
 from netdesign.scenario.joint_stages import JointStages, joint_outputs
 from netdesign.scenario.saving import save_summary
 from netdesign.scenario.setup import Setup
-from netdesign.scenario.stages import Listener, Stages, expected_outputs
+from netdesign.scenario.stages import Stages, expected_outputs
 from netdesign.workers.dask_pool import dask_client
 
 
@@ -24,9 +26,11 @@ def run(
 ) -> Results:
     """Compute every output in a staging folder, and move them into `out` once all exist."""
     with recorded_warnings() as warnings, ExitStack() as held:
+        held.enter_context(reporting_to(listener))
+        held.enter_context(at_most(workers))
         warnings += scenario.warnings
         if listener is not None:
-            listener("Reading and checking the inputs", 0.0)
+            listener(READING, 0.0)
         check(scenario)
         inputs = [scenario.path, *scenario.sources.named_files()]
         expected = joint_outputs if scenario.has_several else expected_outputs
@@ -52,9 +56,10 @@ class _Run:
         """Return the folder that holds the results. Once there is a plan, no failure loses it."""
         folder, tell = self._folder, listener or (lambda stage, done: None)
         try:
-            for sections in self._stages(parallel, tell):
-                self._sections |= sections
-                self._whole = folder.staged()
+            with closing(self._stages(parallel, tell)) as stages:
+                for sections in stages:
+                    self._sections |= sections
+                    self._whole = folder.staged()
             reported = self._scenario.document.report.enabled
             self._write_summary(["report.html"] * reported)
             if reported:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from netdesign.errors import InputError
 from netdesign.inputs.points import Points, PointsLike, as_points
+from netdesign.models.progress import Listener
 from netdesign.outputs.ownership import refuse_overwriting
 from netdesign.outputs.tables import write_csv
 from netdesign.planning.joint_review import stacked
@@ -20,7 +21,6 @@ from netdesign.results import Results
 from netdesign.scenario.check import check
 from netdesign.scenario.run import run
 from netdesign.scenario.setup import Setup
-from netdesign.scenario.stages import Listener
 
 __all__ = ["Scenario"]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,10 @@ from netdesign.fitting.predictions import Prediction
 from netdesign.fitting.records.record_field import RecordField, has_records
 from netdesign.maps import Grid, Mapper
 from netdesign.maps.netcdf import write_netcdf
+from netdesign.models import progress
+from netdesign.models.estimation.fit import MOST_SOLVED_EXACTLY
+from netdesign.models.prediction.predictor import INTEGRATING, Predictor
+from netdesign.models.progress import Listener
 from netdesign.outputs.geojson import write_geojson
 from netdesign.outputs.geopackage import write_geopackage
 from netdesign.outputs.geotiff import write_geotiffs
@@ -25,11 +30,12 @@ from netdesign.scenario import summary as summaries
 from netdesign.scenario.advice import cautions
 from netdesign.scenario.briefing import briefing
 from netdesign.scenario.setup import Setup
-
-Listener = Callable[[str, float], object]
+from netdesign.workers.pools import started
 
 # Larger networks compare covariance families only when asked to.
 _MOST_STATIONS_COMPARED = 300
+# Up to here the idle core is the one during the model's checks, and beyond it during the review.
+_QUICKLY_REVIEWED = 300
 _OTHER_BUDGETS = (0.5, 0.75, 1.25, 1.5)
 
 
@@ -82,6 +88,12 @@ class Stages:
     ) -> None:
         self._scenario, self._document = scenario, scenario.document
         self._staging, self._parallel, self._tell = staging, parallel, tell
+        self._held = ExitStack()
+        self._started_predictor: Callable[[], Predictor] | None = None
+
+    def close(self) -> None:
+        """Stop what was started ahead of its turn and is no longer wanted."""
+        self._held.close()
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         scenario, document, frame = self._scenario, self._document, self._scenario.sources.frame
@@ -92,6 +104,9 @@ class Stages:
             "region": region_section(scenario.sources.region, frame),
         }
         if scenario.has_values:
+            is_small = len(scenario.field.stations) <= _QUICKLY_REVIEWED
+            if is_small and document.optimizer.time_limit is None:
+                self._start_predictor()
             yield self._fit()
         elif _is_modelled(scenario):
             yield {"model": assumed_model(scenario.planner.study)}
@@ -193,10 +208,9 @@ class Stages:
             compare = len(field.stations) <= _MOST_STATIONS_COMPARED and bool(
                 field.fit.kernel.estimated
             )
-        return {
-            "model": summaries.fitted_model(field),
-            "diagnostics": summaries.diagnostics(field, document.prediction.level, compare),
-        }
+        with progress.stage("Checking the model", 300 if compare else 60):
+            diagnostics = summaries.diagnostics(field, document.prediction.level, compare)
+        return {"model": summaries.fitted_model(field), "diagnostics": diagnostics}
 
     def _search_options(self, stage: str) -> dict[str, Any]:
         return {
@@ -213,14 +227,34 @@ class Stages:
         planner, design = self._scenario.planner, self._scenario.design
         self._tell("Searching", 0.0)
         options = self._search_options("Searching")
+        options["review_progress"] = self._reviewing
         if not self._scenario.is_sized:
-            return planner.optimize(
-                **options, review_progress=lambda done: self._tell("Reviewing the plan", done)
-            )
+            return planner.optimize(**options)
         sized = {key: options[key] for key in options if key not in ("add", "remove", "budget")}
         if design.add is not None:
             sized["most"] = design.add
         return planner.smallest(design.required, **sized)
+
+    def _reviewing(self, done: float) -> None:
+        self._tell("Reviewing the plan", done)
+        if not self._scenario.has_several and self._scenario.has_values:
+            self._start_predictor()
+
+    def _start_predictor(self) -> None:
+        """Have a worker integrate over the parameters, while stages that use one core go on."""
+        scenario, options = self._scenario, self._scenario.prediction
+        if (
+            self._started_predictor is None
+            and self._is_whole
+            and self._document.design is not None
+            and self._parallel["scheduler"] is None
+            and options["method"] != "plug_in"
+            and len(scenario.field.stations) <= MOST_SOLVED_EXACTLY
+        ):
+            task = scenario.field.predictors.task(options["method"], options["prior"])
+            self._started_predictor = self._held.enter_context(
+                started(task, self._parallel["workers"])
+            )
 
     def _trade_off(self, plan: Plan) -> dict[str, Any]:
         """Search along the curve that was asked for or, where money chooses versions, around it."""
@@ -242,7 +276,8 @@ class Stages:
     def _prediction(self) -> dict[str, Any]:
         scenario, section = self._scenario, self._document.blocks
         field, options = scenario.field, scenario.prediction
-        self._tell("Integrating over the parameters", 0.0)
+        self._tell(INTEGRATING, 0.0)
+        field.predictors.get(options["method"], options["prior"], self._started_predictor)
         said = summaries.prediction(field, options)
         if scenario.trusts_the_fit:
             said["reason"] = "so many stations leave next to no doubt about the parameters"

@@ -11,10 +11,11 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from netdesign.errors import NetdesignError, NetdesignWarning
 from netdesign.optimizers.checks import require_count
@@ -100,6 +101,37 @@ def warm_up(workers: int | None = None, modules: Sequence[str] = ()) -> None:
             _submit_to_process(count, _import_all, tuple(modules))
 
 
+@contextmanager
+def started(task: Callable[[], Result], workers: int | None) -> Iterator[Callable[[], Result]]:
+    """Start `task` in a local process, and give the function that waits for its result.
+
+    With one worker nothing starts, and that function is the task itself. The task's warnings are
+    raised where its result is taken, so a run reads the same either way.
+    """
+    if workers is not None:
+        require_count(workers, "workers")
+    if (count := workers or usable_cores()) == 1:
+        yield task
+        return
+    from loky.process_executor import ShutdownExecutorError
+
+    with closing(_ProcessPool(count)) as pool:
+        handle = pool.share(task)
+        running = pool.submit((run_remotely, dumps(_called), handle.name, handle), None)
+
+        def result() -> Result:
+            try:
+                return pool.wait(running)
+            except (ShutdownExecutorError, CancelledError):  # An interrupted search took it along.
+                return task()
+
+        yield result
+
+
+def _called(task: Callable[[], Result], _: None) -> Result:
+    return task()
+
+
 def _import_all(modules: Sequence[str]) -> None:
     with collection_paused(), single_threaded_blas():
         for module in modules:
@@ -166,6 +198,12 @@ def _submit_to_process(count: int, function: Callable[..., Any], *arguments: Any
         return executor.submit(function, *arguments)
 
 
+class _Task(NamedTuple):
+    call: tuple[Any, ...]
+    item: Any
+    future: Any
+
+
 class _ProcessPool:
     """Shares objects through files, which each worker reads once, whenever it starts."""
 
@@ -183,28 +221,27 @@ class _ProcessPool:
         self, function: Callable[[Any, Item], Result], handle: Path, items: Iterable[Item]
     ) -> Iterator[Result]:
         call = (run_remotely, dumps(function), handle.name, handle)
+        return in_order(partial(self.submit, call), self.wait, items, 2 * self._count)
 
-        def submit(item: Item) -> tuple[Item, Any]:
-            try:
-                future = _submit_to_process(self._count, *call, item)
-            except BrokenExecutor:
-                future = _submit_to_process(self._count, *call, item)
-            self._unfinished.add(future)
-            future.add_done_callback(self._unfinished.discard)
-            return item, future
+    def submit(self, call: tuple[Any, ...], item: Any) -> _Task:
+        try:
+            future = _submit_to_process(self._count, *call, item)
+        except BrokenExecutor:
+            future = _submit_to_process(self._count, *call, item)
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        return _Task(call, item, future)
 
-        def wait(task: tuple[Item, Any], restarts: int = 0) -> Result:
-            try:
-                return received(task[1].result())
-            except BrokenExecutor as error:
-                if restarts < MOST_RESTARTS:
-                    return wait(submit(task[0]), restarts + 1)
-                raise NetdesignError(
-                    "A worker process died repeatedly, most likely for lack of memory. "
-                    "Use fewer workers."
-                ) from error
-
-        return in_order(submit, wait, items, 2 * self._count)
+    def wait(self, task: _Task, restarts: int = 0) -> Any:
+        try:
+            return received(task.future.result())
+        except BrokenExecutor as error:
+            if restarts < MOST_RESTARTS:
+                return self.wait(self.submit(task.call, task.item), restarts + 1)
+            raise NetdesignError(
+                "A worker process died repeatedly, most likely for lack of memory. "
+                "Use fewer workers."
+            ) from error
 
     def close(self) -> None:
         if not all(future.done() for future in self._unfinished.copy()):

@@ -17,7 +17,7 @@ CANDIDATES = points_table(scatter(80, 5))
 
 
 def planner(solver, stations=300, model=None, **options):
-    spec = nd.SpatialModel(assumed=KNOWN, approximation=solver, **model or {})
+    spec = nd.SpatialModel(approximation=solver, **{"assumed": KNOWN} | (model or {}))
     network = nd.Stations.from_arrays(scatter(stations, 1), crs="local")
     given = {"targets": nd.Targets(count=300), "candidates": CANDIDATES} | options
     return nd.Planner(spec, AREA, stations=network, **given)
@@ -88,6 +88,44 @@ def test_a_guided_search_reports_exact_scores(monkeypatch):
     assert plan.curve["value"].iloc[0] == pytest.approx(plan.before, rel=1e-9)
 
 
+def test_a_large_plan_is_refined_and_backed_up_by_local_changes_to_itself(monkeypatch):
+    monkeypatch.setattr(approximation, "_LONG_VISITS", 0.0)
+    monkeypatch.setattr(approximation, "MOST_EXACT", 400)
+    sizes = {"stations": 215, "candidates": None, "targets": nd.Targets(count=150)}
+    guided, exact = planner("auto", **sizes), planner("exact", **sizes)
+    plan, best = (each.optimize(5, optimizer="greedy", workers=1) for each in (guided, exact))
+    assert guided.scorer.approximation.report and not exact.scorer.approximation.report
+    assert plan.after == pytest.approx(exact.score(plan).value, rel=1e-12)
+    gain = best.before - best.after
+    assert plan.after == pytest.approx(best.after, abs=0.02 * gain)
+    site, _, _, x, y, loss = plan.backups.iloc[0]
+    swapped = plan.sites.copy()
+    swapped.loc[swapped["id"] == site, ["x", "y"]] = x, y
+    assert loss == pytest.approx(exact.score(swapped).value - plan.after, abs=0.01 * gain)
+
+
+@pytest.mark.parametrize(
+    ("covariance", "assumed"),
+    [
+        (nd.ExponentialPower(), KNOWN | {"power": 1.3}),
+        (
+            nd.Exponential() + nd.Gaussian(),
+            {"variance": 2, "share_1": 0.5, "range_1": 60, "range_2": 300, "nugget": 0.2},
+        ),
+    ],
+)
+def test_local_scores_hold_for_a_free_power_and_for_sums(covariance, assumed):
+    local, exact = (
+        planner(solver, model={"covariance": covariance, "assumed": assumed}, prior="weak")
+        for solver in ("vecchia", "exact")
+    )
+    plan = local.optimize(3, optimizer="greedy", workers=1)
+    truth = exact.score(plan)
+    assert local.scorer.approximation.report
+    assert (plan.before, plan.after) == pytest.approx((truth.before, truth.value), rel=5e-3)
+    assert plan.before - plan.after == pytest.approx(truth.before - truth.value, rel=0.1)
+
+
 def test_the_plan_does_not_depend_on_the_workers():
     optimizer = Annealing(effort=0.5)
     one, two = (planner("vecchia").optimize(4, optimizer=optimizer, workers=n) for n in (1, 2))
@@ -103,6 +141,16 @@ def test_the_review_reports_progress():
     assert len(set(told)) > 8
 
 
+def test_the_smallest_network_is_reviewed_with_progress_and_within_the_time_limit(monkeypatch):
+    clock, told, subject = itertools.count(), [], planner("auto", 30)
+    required = subject.optimize(40, optimizer="greedy", workers=1).after
+    monkeypatch.setattr(time, "monotonic", lambda: float(next(clock)))
+    how = {"optimizer": Greedy(time_limit=150), "workers": 1, "review_progress": told.append}
+    with pytest.warns(DesignWarning, match="time limit cut short the plan's"):
+        plan = subject.smallest(required, most=64, **how)
+    assert plan.after <= required and len(plan.backups) and (told[0], told[-1]) == (0, 1)
+
+
 def test_the_review_gives_way_to_the_time_limit(monkeypatch):
     """Every look at this clock takes a second."""
     clock = itertools.count()
@@ -115,9 +163,9 @@ def test_the_review_gives_way_to_the_time_limit(monkeypatch):
 
 
 def test_a_long_curve_from_few_scores_is_nearly_the_full_one(monkeypatch):
-    full = planner("auto", 30).optimize(40, optimizer="greedy", workers=1).curve
+    full = planner("vecchia").optimize(30, optimizer="greedy", workers=1).curve
     monkeypatch.setattr(review, "_CURVE_ALLOWANCE", 0.0)
-    quick = planner("auto", 30).optimize(40, optimizer="greedy", workers=1).curve
+    quick = planner("vecchia").optimize(30, optimizer="greedy", workers=1).curve
     assert quick["value"].to_numpy() == pytest.approx(full["value"], rel=1e-3)
 
 

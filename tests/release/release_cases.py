@@ -133,6 +133,21 @@ def criteria():
     ]
 
 
+def middling():
+    """Add to a network that is scored exactly, yet large enough for local scores to guide."""
+    rng = np.random.default_rng(1)
+    model = nd.SpatialModel(assumed={"variance": 1.0, "range": 0.3, "nugget": 0.1})
+    planner = nd.Planner(
+        model,
+        nd.Region.from_bounds([0, 0, 1, 1]),
+        stations=nd.Stations.from_arrays(rng.random((520, 2))),
+        targets=nd.Targets(count=150),
+        candidates=rng.random((60, 2)),
+    )
+    plan = planner.optimize(4, optimizer="greedy", workers=1)
+    return [plan.before, plan.after, *plan.curve["value"]]
+
+
 PROGRAMS = {each.__name__: each for each in (predictions, anisotropic_matern, criteria)}
 SCENARIOS = sorted(path.stem for path in (HERE / "scenarios").glob("*.toml"))
 
@@ -146,6 +161,7 @@ if __name__ == "__main__":
     _write("surface", surface())
     _write("commands", commands())
     _write("programs", {name: list(map(float, run())) for name, run in PROGRAMS.items()})
+    _write("middling", {"values": middling()})
     with tempfile.TemporaryDirectory() as scratch:
         _write("scenarios", {name: run_scenario(name, Path(scratch, name)) for name in SCENARIOS})
         shutil.copytree(Path(scratch, "sensors"), HERE / "output")

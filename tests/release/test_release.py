@@ -8,6 +8,7 @@ import pytest
 from release import release_cases as cases
 
 import netdesign as nd
+from netdesign.models.criteria import approximation
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 PREDICTING = ["of", "level", "method", "prior", "threshold"]
@@ -87,6 +88,15 @@ def test_every_released_command_takes_its_released_flags():
 @pytest.mark.parametrize("name", cases.PROGRAMS)
 def test_a_released_program_gives_its_released_results(name):
     assert cases.PROGRAMS[name]() == pytest.approx(stored("programs")[name], rel=1e-4)
+
+
+@pytest.mark.parametrize(("guided", "tolerance"), [(False, 1e-8), (True, 5e-4)])
+def test_a_middling_network_keeps_its_released_scores(guided, tolerance, monkeypatch):
+    if guided:  # As for a search that would take minutes.
+        monkeypatch.setattr(approximation, "_LONG_SEARCH", 0.0)
+    then, now = stored("middling")["values"], cases.middling()
+    assert now[0] == pytest.approx(then[0], rel=1e-8)
+    assert now == pytest.approx(then, rel=tolerance)
 
 
 @pytest.mark.parametrize("name", cases.SCENARIOS)

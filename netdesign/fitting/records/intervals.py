@@ -43,6 +43,8 @@ _USUAL_INTERVALS = (
 _MEMORIES = np.geomspace(1, 2 * YEAR, 9)  # days
 _SPELLS = np.geomspace(2, 32, 9)  # days
 _MOST_OFFSETS, _FEWEST_READINGS = 12, 3
+# Each station has many readings, so the prior that the chains estimate counts for little.
+_SWEEPS = 30
 _TREND_YEARS = 5
 # In standard errors: a slope this large is found 80% of the time, by a two-sided test at 5%.
 _DETECTABLE = 1.959964 + 0.841621
@@ -116,7 +118,8 @@ class TimeVariogram:
         if usable.sum() < 3:
             return cls(np.where(usable, sizes, np.nanmean(sizes)), mixture)
         with silenced_warnings():
-            return cls(shrink_variances(sizes, usable * (counts // 2)).variances, mixture)
+            shrunk = shrink_variances(sizes, usable * (counts // 2), sweeps=_SWEEPS)
+        return cls(shrunk.variances, mixture)
 
     def variance(self, weights: Any, seasonal: bool = True) -> Floats:
         """Return each station's variance of ``Σ weights · value``; daily weights sum to zero."""

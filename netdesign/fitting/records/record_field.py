@@ -28,6 +28,7 @@ from netdesign.inputs.region import Region
 from netdesign.inputs.stations import Stations
 from netdesign.limits import check_limit
 from netdesign.maps import Grid, Mapper
+from netdesign.models import progress
 from netdesign.models.blas import threads_for
 from netdesign.models.locations import Sites
 from netdesign.models.records.conditioning import Conditioner, LeftOut, Readings
@@ -131,7 +132,7 @@ class RecordField:
         slopes = field.transform.slope(np.nanmean(values, axis=1))
         errors = table.error_variance.sum(axis=1) / sampled.sum(axis=1) * slopes**2
         sites = Sites.at(field.frame.to_space(stations.xy), None, errors)
-        with threads_for():
+        with threads_for(), progress.stage("Learning from the records", 50):
             learning = learn_records(readings, sites, table.harmonics(), field.fit.kernel)
         return cls(field, stations, table, readings, learning)
 
