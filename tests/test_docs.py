@@ -10,6 +10,8 @@ Each page's fenced blocks run in order, in a folder that holds a copy of ``scena
 A block is skipped if the line above it is ``<!-- not run -->``.
 """
 
+import ast
+import pkgutil
 import re
 import shlex
 import shutil
@@ -52,6 +54,10 @@ def economical(monkeypatch):
     monkeypatch.setattr("netdesign.planning.targets._GRID_POINTS", (60, 60))
     monkeypatch.setattr("netdesign.planning.places._LATTICE_POINTS", 150)
     monkeypatch.setattr("netdesign.maps.grid._USUAL_CELLS", 500)
+    monkeypatch.setattr("netdesign.models.prediction.integration._stage_sizes", lambda *_: (16, 64))
+    monkeypatch.setattr("netdesign.models.prediction.integration.TOLERATED_ERROR", 0.1)
+    monkeypatch.setattr("netdesign.fitting.block_averages._SIMULATIONS", 50)
+    monkeypatch.setattr("netdesign.models.prediction.mcmc._SMALL_NETWORK", (4, 48))
 
 
 def run_commands(text, flags):
@@ -135,3 +141,14 @@ def test_the_api_page_names_every_public_object():
     text = (DOCS / "api.md").read_text(encoding="utf-8")
     assert not [name for name in nd.__all__ if f"`{name}`" not in text]
     assert not [name for name in nd.__all__ if not getattr(nd, name).__doc__]
+
+
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "benchmarks").rglob("*.py")), ids=lambda p: p.stem
+)
+def test_a_benchmark_imports_only_names_that_exist(script):
+    """They are too long to run here, and their peers may not be installed."""
+    for node in ast.walk(ast.parse(script.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("netdesign"):
+            for name in node.names:
+                assert pkgutil.resolve_name(f"{node.module}.{name.name}") is not None

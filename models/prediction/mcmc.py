@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from netdesign.arrays import Floats
+from netdesign.models import progress
 from netdesign.models.arrays import Seed
 from netdesign.models.estimation.censoring import Bounds
 from netdesign.models.kriging import KrigingSystem
@@ -17,6 +18,7 @@ from netdesign.models.prediction.posterior import Posterior
 #: Chains are extended until they reach these, and the user is warned if they do not.
 ENOUGH_DRAWS, WORST_R_HAT = 200, 1.05
 _LATENT_VERSIONS = 8
+_SMALL_NETWORK, _LARGE_NETWORK = (8, 400), (4, 120)  # chains, and steps of each
 
 
 class _Chains:
@@ -64,6 +66,7 @@ class _Chains:
         history = []
         for step in range(steps):
             self.step(independent=step % 3 != 2)
+            progress.step()
             history.append(
                 [each.copy() for each in (self.points, self.location, self.scale, self.values)]
             )
@@ -90,7 +93,7 @@ def redraw_latent(
 
 def markov_sample(posterior: Posterior, bounds: Bounds | None = None, rng: Seed = 0) -> Sample:
     """Run several chains until they agree, within a bounded number of steps."""
-    count, steps = (8, 400) if len(posterior.fit.sites) <= 250 else (4, 120)
+    count, steps = _SMALL_NETWORK if len(posterior.fit.sites) <= 250 else _LARGE_NETWORK
     chains = _Chains(posterior, bounds, count, rng)
     for _ in range(2):
         chains.adapt(chains.run(steps // 8)[0][steps // 24 :])

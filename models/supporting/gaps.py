@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,13 @@ from netdesign.arrays import Floats, Indices
 from netdesign.errors import NumericalError
 
 __all__ = ["Gaps", "definite_inverse"]
+
+# With at least so many patterns, none of more gaps than this, a loop spends its time on calls.
+_FEWEST_STACKED, _WIDEST_STACKED, _MOST_STACKED_CELLS = 20, 40, 4_000_000
+_SINGULAR = (
+    "A covariance became singular while gaps were being filled. Remove series that repeat or are "
+    "exact combinations of others, or that have very few records."
+)
 
 
 def definite_inverse(matrix: Floats) -> tuple[Floats, float]:
@@ -26,10 +34,7 @@ def definite_inverse(matrix: Floats) -> tuple[Floats, float]:
 def _cholesky(matrix: Floats) -> Floats:
     factor, failure = lapack.dpotrf(matrix, lower=True, clean=True)
     if failure:
-        raise NumericalError(
-            "A covariance became singular while gaps were being filled. Remove series that "
-            "repeat or are exact combinations of others, or that have very few records."
-        )
+        raise NumericalError(_SINGULAR)
     return factor
 
 
@@ -55,6 +60,13 @@ class Gaps:
             )
         )
 
+    @cached_property
+    def _stack(self) -> _Stack | None:
+        widest = max((len(rows) for rows, _ in self.patterns), default=0)
+        cells = widest**2 * sum(len(columns) for _, columns in self.patterns)
+        pays = len(self.patterns) >= _FEWEST_STACKED and widest <= _WIDEST_STACKED
+        return _Stack(self.patterns, widest) if pays and cells <= _MOST_STACKED_CELLS else None
+
     def fill(
         self, residuals: Floats, precision: Floats, rng: np.random.Generator | None = None
     ) -> Floats:
@@ -64,6 +76,8 @@ class Gaps:
         """
         filled = np.nan_to_num(residuals)
         weighted = np.tensordot(precision, filled, 1)
+        if rng is None and filled.ndim == 2 and self._stack is not None:
+            return self._stack.fill(filled, weighted, precision)
         for rows, columns in self.patterns:
             factor = _cholesky(precision[rows[:, None], rows])
             gaps = rows[:, None], columns
@@ -76,6 +90,8 @@ class Gaps:
 
     def covariance_sums(self, precision: Floats, weights: Floats) -> Floats:
         """Sum the columns' conditional covariances, once per row of `weights`: (k, n, n)."""
+        if self._stack is not None:
+            return self._stack.covariance_sums(precision, weights)
         size = len(precision)
         sums = np.zeros((len(weights), size * size))
         for rows, columns in self.patterns:
@@ -86,3 +102,47 @@ class Gaps:
             for total, weight in zip(sums, weights[:, columns].sum(axis=1), strict=True):
                 np.add.at(total, cells.ravel(), weight * covariance)
         return sums.reshape(-1, size, size)
+
+
+class _Stack:
+    """Many small patterns, padded to one width so that a single call inverts them all."""
+
+    def __init__(self, patterns: tuple[tuple[Indices, Indices], ...], width: int) -> None:
+        self._is_gap = np.arange(width) < np.array([[len(rows)] for rows, _ in patterns])
+        self._rows = np.zeros(self._is_gap.shape, dtype=np.intp)
+        self._rows[self._is_gap] = np.concatenate([rows for rows, _ in patterns])
+        self._columns = np.concatenate([columns for _, columns in patterns])
+        self._pattern = np.repeat(np.arange(len(patterns)), [len(each) for _, each in patterns])
+        self._latest: tuple[Floats, Floats] | None = None
+
+    def _cells(self, size: int) -> Indices:
+        return size * self._rows[:, :, None] + self._rows[:, None, :]
+
+    def _covariances(self, precision: Floats) -> Floats:
+        """Return each ``P_mm⁻¹``, padded with zeros. One EM step asks for the same thrice."""
+        if (latest := self._latest) is None or not np.array_equal(latest[0], precision):
+            both = self._is_gap[:, :, None] & self._is_gap[:, None, :]
+            blocks = np.where(
+                both, precision.take(self._cells(len(precision))), np.eye(len(both.T))
+            )
+            try:
+                np.linalg.cholesky(blocks)
+            except np.linalg.LinAlgError:
+                raise NumericalError(_SINGULAR) from None
+            latest = self._latest = precision.copy(), np.linalg.inv(blocks) * both
+        return latest[1]
+
+    def fill(self, filled: Floats, weighted: Floats, precision: Floats) -> Floats:
+        rows, is_gap = self._rows[self._pattern], self._is_gap[self._pattern]
+        columns = np.broadcast_to(self._columns[:, None], rows.shape)
+        means = self._covariances(precision)[self._pattern] @ -weighted[rows, columns, None]
+        filled[rows[is_gap], columns[is_gap]] = means[is_gap, 0]
+        return filled
+
+    def covariance_sums(self, precision: Floats, weights: Floats) -> Floats:
+        size, covariances = len(precision), self._covariances(precision)
+        cells, sums = self._cells(size).ravel(), []
+        for row in weights:
+            by_pattern = np.bincount(self._pattern, row[self._columns])[:, None, None]
+            sums.append(np.bincount(cells, (by_pattern * covariances).ravel(), size * size))
+        return np.reshape(sums, (-1, size, size))

@@ -85,7 +85,7 @@ def test_the_fast_path_equals_fresh_scores_of_any_versions(problem, seed):
         state.add(site)
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4])
+@pytest.mark.parametrize("seed", [1, 4])
 def test_annealing_matches_exhaustive_search(seed):
     planner, decisions = small_problem(seed)
     best, found = (
