@@ -183,13 +183,15 @@ def national(data: Path | None, scratch: Path) -> Iterator[Row]:
         "candidates.file": "candidates.csv",
         "design.add": 50,
     }
-    run = _run(_scenario(scratch, "national", settings), scratch)
+    path = _scenario(scratch, "national", settings)
+    run, exact = _run(path, scratch), _run(path, scratch, "model.approximation=exact")
     simple = {row["plan"]: row["value"] for row in run.output["design"]["baselines"]}
-    against = f"space filling {simple['space_filling']:.4f}, random {simple['random']:.4f}"
     yield run.row(
         "860 stations, 20,000 candidates, 5,000 targets, add 50",
-        against,
-        check=f"{_gain(run)}; search {run.output['design']['seconds']:.0f} s",
+        f"an exact search, {exact.time}",
+        f"{exact.seconds / run.seconds:.1f}× faster",
+        f"{_gain(run)}; exact search {exact.output['design']['after']:.4f}, "
+        f"space filling {simple['space_filling']:.4f}, random {simple['random']:.4f}",
     )
     return None
 
@@ -257,8 +259,8 @@ def many(data: Path | None, scratch: Path) -> Iterator[Row]:
     """Add 500 sites anywhere to 100 stations."""
     run = _run(_synthetic(scratch, 100, 0, 0, {"design.add": 500}), scratch)
     simple = {row["plan"]: row["value"] for row in run.output["design"]["baselines"]}
-    against = f"space filling {simple['space_filling']:.4f}"
-    yield run.row("100 stations, add 500", against, check=_gain(run))
+    check = f"{_gain(run)}; space filling {simple['space_filling']:.4f}"
+    yield run.row("100 stations, add 500", "2 min", f"{run.seconds / 120:.2f}× the time", check)
 
 
 def _probed(run: Measured) -> str:
