@@ -1,7 +1,12 @@
-"""The conversions in docs/other-packages.md, checked by kriging with PyKrige and GSTools."""
+"""The conversions in docs/other-packages.md, checked by kriging with each package.
+
+gstat needs R; without Rscript its rows are left out.
+"""
 
 from __future__ import annotations
 
+import shutil
+import subprocess
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,7 +42,44 @@ def gstools(family: type, **options: float) -> np.ndarray:
     return np.array(gs.krige.Ordinary(model, SITES.T, VALUES)(TARGETS.T))
 
 
+def gstat(model: str, length: float = LENGTH, more: str = "") -> np.ndarray:
+    def vector(values: np.ndarray) -> str:
+        return f"c({', '.join(map(repr, values.tolist()))})"
+
+    program = f"""
+        sites <- data.frame(x = {vector(SITES[:, 0])}, y = {vector(SITES[:, 1])})
+        sites$v <- {vector(VALUES)}
+        targets <- data.frame(x = {vector(TARGETS[:, 0])}, y = {vector(TARGETS[:, 1])})
+        model <- gstat::vgm({SILL}, "{model}", {length}, {NUGGET}{more})
+        found <- gstat::krige(v ~ 1, ~ x + y, sites, targets, model, debug.level = 0)
+        cat(sprintf("%.17g", c(found$var1.pred, found$var1.var)))
+    """
+    done = subprocess.run(
+        ["Rscript", "-"], input=program, capture_output=True, text=True, check=True
+    )
+    return np.array(done.stdout.split(), dtype=float).reshape(2, -1)
+
+
+def gstat_pairs() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    for theirs, family in {"Exp": "exponential", "Sph": "spherical", "Gau": "gaussian"}.items():
+        yield f"gstat {theirs}", gstat(theirs), ours(family, range=LENGTH)
+    kappa = f", kappa = {SHAPE}"
+    for theirs, length in {"Mat": 2 * LENGTH * SHAPE**0.5, "Ste": LENGTH}.items():
+        matern = ours("matern", range=length, smoothness=SHAPE)
+        yield f"gstat {theirs}", gstat(theirs, more=kappa), matern
+    power = ours("exponential_power", range=LENGTH, power=SHAPE)
+    yield "gstat Exc", gstat("Exc", more=kappa), power
+    yield "gstat Pow", gstat("Pow", SHAPE), ours("power_law", power=SHAPE)
+    yield (
+        "gstat anisotropy",
+        gstat("Sph", more=f", anis = c({STRETCHED['angle']}, {RATIO})"),
+        ours("spherical", STRETCHED, range=LENGTH * np.sqrt(RATIO)),
+    )
+
+
 def pairs() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    if shutil.which("Rscript"):
+        yield from gstat_pairs()
     third, stretched = LENGTH / 3, LENGTH * np.sqrt(RATIO)
     power = {"scale": SILL, "exponent": SHAPE, "nugget": NUGGET}
     tilted = {"anisotropy_angle": ANGLE, "anisotropy_scaling": 1 / RATIO}
