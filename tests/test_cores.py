@@ -12,6 +12,9 @@ from studies import scatter
 import netdesign as nd
 from netdesign.errors import warn
 from netdesign.models import cores, progress
+from netdesign.models.locations import Sites
+from netdesign.models.records import learning
+from netdesign.models.records.conditioning import Readings
 from netdesign.workers.pools import started
 
 
@@ -48,6 +51,16 @@ def test_a_large_fit_and_its_scores_are_the_same_on_one_thread_and_two(two_cores
             return [*found, nd.Planner(field, targets=nd.Targets(count=200)).score().value]
 
     assert results(1) == results(2)
+
+
+def test_records_are_learned_alike_on_one_thread_and_two(two_cores, monkeypatch):
+    xy, values = daily_values()
+    given = Readings.of(values[:, :30]), Sites.at(xy), np.empty((30, 0))
+    plain, filters = learning.learn_records(*given), warnings.filters[:]
+    monkeypatch.setattr(learning, "_WORTH_THREADS", 0)
+    threaded = learning.learn_records(*given)
+    assert threaded.learned.forecast_covariance == pytest.approx(plain.learned.forecast_covariance)
+    assert threaded.inflation == pytest.approx(plain.inflation) and warnings.filters == filters
 
 
 @pytest.mark.parametrize("workers", [1, 2])

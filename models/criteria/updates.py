@@ -77,7 +77,7 @@ class UpdatedSystem:
         self._own = kernel.diagonal(setting.pool.points, 1, self._spatial)
         p = self._terms = targets.trend.shape[1]
         n, m, k, spatial = len(members), len(targets), len(active), len(self._spatial)
-        self.capacity = rows = n + max(_SPARE_ROWS, n // 16 * (n > 1000))
+        self.capacity = rows = n + max(_SPARE_ROWS, n // (16 if n > 1000 else 8) * (n > 150))
 
         self._inverse = np.zeros((p + rows, p + rows))
         self._inverse[: p + n, : p + n] = np.block(

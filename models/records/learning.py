@@ -8,13 +8,17 @@ stationary but for each station's noise. That is the posterior mean under an inv
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import silenced_warnings
+from netdesign.models import progress
+from netdesign.models.cores import side_by_side
 from netdesign.models.covariances.kernel import Kernel
 from netdesign.models.locations import Sites
 from netdesign.models.records.conditioning import (
@@ -36,6 +40,7 @@ _FIRST_SHRINKAGE, _MOST_ROUNDS = 0.3, 4
 # In standard deviations of a residual.
 _TOLERANCE, _ROUGH_TOLERANCE = 2e-3, 2e-2
 _MOST_STEPS, _MOST_ROUGH_STEPS = 200, 12
+_WORTH_THREADS = 300  # stations
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +74,9 @@ class Learned:
         """S."""
         return (1 - self.shrinkage) * self.moments + self.shrinkage * self.prior
 
-    @cached_property
+    @property
     def precision(self) -> Floats:
-        """S⁻¹."""
+        """S⁻¹; not kept, as a cached property would let only one thread at a time compute it."""
         return definite_inverse(self.covariance)
 
     @cached_property
@@ -187,9 +192,12 @@ def _cross_validated(
     estimates = [start] * FOLDS
     # What is filled in depends on w, so with much to fill E is learned again at each better one.
     for _ in range(_MOST_ROUNDS if readings.measured.mean() < 0.9 else 1):
-        estimates = [
-            step.converge(each, rough=True) for step, each in zip(steps, estimates, strict=True)
-        ]
+        with silenced_warnings():  # Held around the threads, which may restore it in any order.
+            estimates = _each_fold(
+                lambda step, each: step.converge(each, rough=True),
+                list(zip(steps, estimates, strict=True)),
+                readings,
+            )
         estimates = [
             replace(each, prior=stationary.with_own_noise(start.prior, each.moments, len(rest)))
             for each, rest in zip(estimates, others, strict=True)
@@ -301,6 +309,17 @@ class _Step:
         return fitted - own * np.minimum(noise / np.maximum(own.var(axis=0), 1e-300), 1)
 
 
+def _each_fold(function: Callable[..., Any], folds: Sequence[Any], readings: Readings) -> list[Any]:
+    """Call `function` with each fold's items, on threads where the matrices are large."""
+    results = []
+    for result in (side_by_side if len(readings.lower) > _WORTH_THREADS else map)(
+        lambda fold: function(*fold), folds
+    ):
+        results.append(result)
+        progress.step()
+    return results
+
+
 def _unseen(readings: Readings, block: Indices) -> Readings:
     """Return a block's readings at the stations that were also read outside it."""
     elsewhere = readings.sampled.sum(axis=1) > readings.sampled[:, block].sum(axis=1)
@@ -311,12 +330,13 @@ def _left_out(
     readings: Readings, harmonics: Floats, folds: list[tuple[Indices, Learned]]
 ) -> list[LeftOut]:
     """Return each block's leave-one-out errors under the estimates from the others."""
-    errors = []
-    for block, learned in folds:
+
+    def of_block(block: Indices, learned: Learned) -> LeftOut:
         precision, mean = learned.forecast_precision, learned.mean(harmonics[block])
         found = Conditioner(_unseen(readings, block)).settled(precision, mean)
-        errors.append(LeftOut.of(precision, found))
-    return errors
+        return LeftOut.of(precision, found)
+
+    return _each_fold(of_block, folds, readings)
 
 
 def _best_shrinkage(
@@ -329,12 +349,11 @@ def _best_shrinkage(
     ]
 
     def deviance(shrinkage: float) -> float:
-        return sum(
-            Conditioner(unseen).deviance(
-                replace(learned, shrinkage=shrinkage).forecast_precision, mean
-            )
-            for unseen, mean, learned in blocks
-        )
+        def of_block(unseen: Readings, mean: Floats, learned: Learned) -> float:
+            covariance = replace(learned, shrinkage=shrinkage).forecast_covariance
+            return Conditioner(unseen).deviance(definite_inverse(covariance), mean)
+
+        return sum(_each_fold(of_block, blocks, readings))
 
     # There is one minimum, which a walk downhill finds. A tie goes to the stationary model.
     tried: dict[int, float] = {}

@@ -16,6 +16,7 @@ from netdesign.fitting.records.evidence import Similarity
 from netdesign.fitting.records.record_field import RecordField
 from netdesign.inputs.points import Points
 from netdesign.inputs.stations import Stations
+from netdesign.models.cores import side_by_side
 from netdesign.models.transforms import Transform
 from netdesign.models.validation import interval_score
 from netdesign.optimizers import Problem, random_plan, space_filling_plan
@@ -162,7 +163,7 @@ def _in_time(
             return losses * ~staying[:, None]
 
         losses = {
-            name: np.mean([at_closed(each) for each in own], axis=0) for name, own in plans.items()
+            name: np.mean(list(side_by_side(at_closed, own)), axis=0) for name, own in plans.items()
         }
     totals = {
         name: np.array([each[..., block].sum(axis=(1, 2)) for block in blocks])
