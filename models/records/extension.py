@@ -7,6 +7,7 @@ kriging error, which is why C is a valid covariance.
 
 from __future__ import annotations
 
+import threading
 from functools import cached_property
 from typing import Any
 
@@ -27,21 +28,24 @@ class Extension:
         self.prior = fit.learned.prior
         self.prior_precision = definite_inverse(self.prior)
         self.excess = fit.learned.forecast_covariance - self.prior
-        self._latest: tuple[Predictands, tuple[Floats, Floats, Floats]] | None = None
+        # By thread, as map tiles are computed side by side.
+        self._latest: dict[int, tuple[Predictands, tuple[Floats, Floats, Floats]]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_latest": None}
+        return vars(self) | {"_latest": {}}
 
     def at(self, targets: Predictands) -> tuple[Floats, Floats, Floats]:
         """Return the stations' C_V with the targets, ``(S − V) λ``, and each target's variance.
 
         Every network of a search is scored at the same targets, so the latest are remembered.
         """
-        if (latest := self._latest) is None or latest[0] is not targets:
+        if (latest := self._latest.get(thread := threading.get_ident())) is None or latest[
+            0
+        ] is not targets:
             cross, loadings, own = self._kriged(targets)
             excess = self.excess @ loadings
             variance = np.maximum(own, column_dots(loadings, cross)) + column_dots(loadings, excess)
-            self._latest = latest = targets, (cross, excess, variance)
+            self._latest[thread] = latest = targets, (cross, excess, variance)
         return latest[1]
 
     def stationary_with(self, points: Floats, targets: Predictands) -> Floats:
