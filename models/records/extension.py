@@ -39,9 +39,8 @@ class Extension:
 
         Every network of a search is scored at the same targets, so the latest are remembered.
         """
-        if (latest := self._latest.get(thread := threading.get_ident())) is None or latest[
-            0
-        ] is not targets:
+        thread = threading.get_ident()
+        if (latest := self._latest.get(thread)) is None or latest[0] is not targets:
             cross, loadings, own = self._kriged(targets)
             excess = self.excess @ loadings
             variance = np.maximum(own, column_dots(loadings, cross)) + column_dots(loadings, excess)

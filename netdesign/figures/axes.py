@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation
 
 from netdesign.figures.colours import ColourScale
 from netdesign.figures.elements import GREY, INK, LAND, WHITE, Cells, Chart, Figure, Map, Series
@@ -18,6 +19,17 @@ from netdesign.figures.elements import GREY, INK, LAND, WHITE, Cells, Chart, Fig
 _AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MARKERS = {"circle": "o", "triangle": "^", "cross": "X"}
 _POINTS_PER_PIXEL = 0.75
+_LABEL_POINTS_PER_INCH = 1.6
+
+
+class _MapLabel(Annotation):
+    """A label that shrinks with a small map, as its place was chosen for a larger one."""
+
+    def draw(self, renderer: Any) -> None:
+        assert self.axes is not None
+        side = max(self.axes.bbox.size) / self.axes.figure.dpi
+        self.set_fontsize(np.clip(_LABEL_POINTS_PER_INCH * side, 5, 8.3))
+        super().draw(renderer)
 
 
 def draw(figure: Figure, ax: Axes | None = None) -> Axes:
@@ -29,10 +41,10 @@ def draw(figure: Figure, ax: Axes | None = None) -> Axes:
     for series in figure.series:
         _series(ax, series)
     for label in figure.labels:
-        ax.annotate(
+        text = (_MapLabel if isinstance(figure, Map) else Annotation)(
             label.text,
             (label.x, label.y),
-            (8 * label.right, 7 * label.up),
+            (6 * label.right, 5 * label.up),
             textcoords="offset points",
             ha=("right", "center", "left")[label.right + 1],
             va=("top", "center", "bottom")[label.up + 1],
@@ -41,6 +53,7 @@ def draw(figure: Figure, ax: Axes | None = None) -> Axes:
             zorder=4,
             **_AS_TYPED,
         )
+        ax.add_artist(text).set_clip_on(False)
     ax.set_title(figure.title, **_AS_TYPED)
     if isinstance(figure, Chart):
         _chart(ax, figure)
