@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dpotri
 
 from netdesign.arrays import Floats
 
@@ -81,3 +82,11 @@ def look_up(tables: Sequence[Floats], position: Floats) -> list[Floats]:
             result += coefficients.take(cell, mode="clip", out=scratch)
         results.append(result)
     return results
+
+
+def inverse_of_factor(factor: Floats) -> Floats:
+    """Return ``(LLᵀ)⁻¹`` for a lower Cholesky factor L with zeros above; overwrites L."""
+    lower = dpotri(factor, lower=1, overwrite_c=1)[0]
+    inverse = lower + lower.T
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse

@@ -44,9 +44,11 @@ def _threads() -> int:
     return min(_allowed.get() or cores or 1, _MOST_THREADS)
 
 
-def side_by_side(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """Yield the results in order. It pays where each call spends milliseconds inside NumPy."""
-    if len(items) < 2 or (count := _threads()) < 2:
+def side_by_side(
+    function: Callable[[Item], Result], items: Sequence[Item], *, pays: bool = True
+) -> Iterator[Result]:
+    """Yield the results in order. A thread `pays` where a call spends milliseconds in NumPy."""
+    if not pays or len(items) < 2 or (count := _threads()) < 2:
         yield from map(function, items)
         return
     errors = np.geterr()

@@ -36,6 +36,8 @@ _MENDS = {
     "new sites": "Plan them in stages, or split the region into parts.",
     "variables": "Keep those that drive the decisions; similar ones add little.",
 }
+#: ``approximation = "auto"`` fits and scores up to this many sites exactly.
+MOST_SOLVED_EXACTLY = 1000
 
 
 def check_limit(kind: str, count: float, what: str) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import DesignWarning, NumericalError, warn
-from netdesign.limits import LIMITS, check_limit
+from netdesign.limits import LIMITS, MOST_SOLVED_EXACTLY, check_limit
 from netdesign.models import progress
 from netdesign.models.criteria.base import Criterion, Setting, TargetCriterion
 from netdesign.models.criteria.classical import SpaceFilling
@@ -23,7 +23,6 @@ from netdesign.models.criteria.objective import DesignObjective
 from netdesign.models.criteria.terms import Design
 from netdesign.models.locations import Sites
 
-MOST_EXACT = 1000
 #: The error allowed in an interval's length. Probes must meet half of it, as they are a sample.
 TOLERANCE = 0.01
 _NEIGHBOURS = (32, 64, 128, 256)
@@ -73,7 +72,7 @@ class Approximation:
         """Whether designs of this size are to be approximated, where they can be."""
         if self.today is not None and self.is_like_today(size):
             size = len(self.today)
-        return size > {"exact": np.inf, "auto": MOST_EXACT}.get(self.mode, _FEWEST_LOCAL)
+        return size > {"exact": np.inf, "auto": MOST_SOLVED_EXACTLY}.get(self.mode, _FEWEST_LOCAL)
 
     def is_local(self, criterion: Criterion, setting: Setting, size: int) -> bool:
         """Whether to score locally; what needs the exact solver is refused beyond its limit."""
@@ -189,7 +188,7 @@ class ScalingObjective(DesignObjective):
         size, approximation = len(self._stations), self._approximation
         guided = copy.copy(self)
         guided._guided = (
-            size > MOST_EXACT / 2
+            size > MOST_SOLVED_EXACTLY / 2
             and decisions <= _LIKE_TODAY * size
             and not approximation.obstacle(self.criterion, self.setting)
             and decisions * _SCORES_PER_DECISION * super().effort(size)[0] > _LONG_SEARCH
@@ -202,7 +201,7 @@ class ScalingObjective(DesignObjective):
         If that would take long, it scores by local changes to the plan.
         """
         if (
-            len(plan) <= MOST_EXACT / 2
+            len(plan) <= MOST_SOLVED_EXACTLY / 2
             or self._approximation.obstacle(self.criterion, self.setting)
             or self.scores_by_changes(plan)
         ):

@@ -62,7 +62,7 @@ class Design:
             return Terms(variance, added * uncertain, spread * uncertain), kriged, own
 
         runs = list((instead or setting.targets).chunks(chunk_size(len(system.sites))))
-        return (side_by_side if len(system.sites) in _WORTH_THREADS else map)(terms_of, runs)
+        return side_by_side(terms_of, runs, pays=len(system.sites) in _WORTH_THREADS)
 
     def terms(self) -> Terms:
         """Return the terms at all targets."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from netdesign.arrays import Floats
 from netdesign.errors import InputError, require_choice
-from netdesign.limits import check_limit
+from netdesign.limits import MOST_SOLVED_EXACTLY, check_limit
 from netdesign.models.arrays import inverse_root
 from netdesign.models.blas import threads_for
 from netdesign.models.contrasts import Contrasts
@@ -26,8 +26,6 @@ from netdesign.models.neighbours.system import NeighbourSystem
 
 ESTIMATORS = ("reml", "ml", "variogram")
 APPROXIMATIONS = ("auto", "exact", "vecchia")
-#: ``"auto"`` is exact up to this many sites.
-MOST_SOLVED_EXACTLY = 1000
 
 
 class Solver(Protocol):

@@ -13,9 +13,10 @@ import scipy
 
 from netdesign.arrays import Floats
 from netdesign.errors import NumericalError
+from netdesign.limits import MOST_SOLVED_EXACTLY
 from netdesign.models.blas import threads_for
 from netdesign.models.covariances.kernel import NUGGET, Kernel
-from netdesign.models.estimation.fit import MOST_SOLVED_EXACTLY, Fit
+from netdesign.models.estimation.fit import Fit
 from netdesign.models.estimation.likelihood import Likelihood
 from netdesign.models.estimation.maximise import climb
 from netdesign.models.estimation.search_space import SearchSpace

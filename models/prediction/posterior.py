@@ -193,8 +193,8 @@ class Posterior:
         def evaluated(batch: Floats) -> Evaluated:
             return self.predict_probes(self.factor(batch), self.fit.values)
 
-        parts, each_of = [], side_by_side if len(self.fit.sites) in _WORTH_A_THREAD else map
-        for part in each_of(evaluated, batches):
+        parts = []
+        for part in side_by_side(evaluated, batches, pays=len(self.fit.sites) in _WORTH_A_THREAD):
             parts.append(part)
             progress.step(len(part.log_density))
         return Evaluated(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.linalg.lapack import dpotrf
 from scipy.special import log_ndtr
 
 from netdesign.arrays import Floats, Indices, Mask
 from netdesign.errors import NumericalError
+from netdesign.models.arrays import inverse_of_factor
 
 #: How many readings' worth of belief holds a period's variance to the usual one.
 PERIOD_PRIOR = 8.0
@@ -166,10 +167,7 @@ def definite_inverse(matrix: Floats) -> Floats:
     factor, failed = dpotrf(matrix, lower=1)
     if failed:
         raise NumericalError("The covariance between the stations' records is singular.")
-    lower = dpotri(factor, lower=1, overwrite_c=1)[0]
-    inverse = lower + lower.T
-    inverse.flat[:: len(matrix) + 1] /= 2
-    return inverse
+    return inverse_of_factor(factor)
 
 
 class LeftOut(NamedTuple):

@@ -311,10 +311,8 @@ class _Step:
 
 def _each_fold(function: Callable[..., Any], folds: Sequence[Any], readings: Readings) -> list[Any]:
     """Call `function` with each fold's items, on threads where the matrices are large."""
-    results = []
-    for result in (side_by_side if len(readings.lower) > _WORTH_THREADS else map)(
-        lambda fold: function(*fold), folds
-    ):
+    results, is_large = [], len(readings.lower) > _WORTH_THREADS
+    for result in side_by_side(lambda fold: function(*fold), folds, pays=is_large):
         results.append(result)
         progress.step()
     return results

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from netdesign.arrays import Floats, Indices
 from netdesign.errors import NumericalError
+from netdesign.models.arrays import inverse_of_factor
 
 __all__ = ["Gaps", "definite_inverse"]
 
@@ -25,10 +26,8 @@ _SINGULAR = (
 def definite_inverse(matrix: Floats) -> tuple[Floats, float]:
     """Return the inverse and the log determinant of a positive definite matrix."""
     factor = _cholesky(matrix)
-    triangle, _ = lapack.dpotri(factor, lower=True)
-    inverse = triangle + triangle.T
-    inverse.flat[:: len(inverse) + 1] /= 2
-    return inverse, 2 * float(np.log(factor.diagonal()).sum())
+    log_determinant = 2 * float(np.log(factor.diagonal()).sum())
+    return inverse_of_factor(factor), log_determinant
 
 
 def _cholesky(matrix: Floats) -> Floats:

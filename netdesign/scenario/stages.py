@@ -13,10 +13,10 @@ from netdesign.errors import DesignWarning, InputError, NumericalError, silenced
 from netdesign.figures.outline import region_section
 from netdesign.fitting.predictions import Prediction
 from netdesign.fitting.records.record_field import RecordField, has_records
+from netdesign.limits import MOST_SOLVED_EXACTLY
 from netdesign.maps import Grid, Mapper
 from netdesign.maps.netcdf import write_netcdf
 from netdesign.models import progress
-from netdesign.models.estimation.fit import MOST_SOLVED_EXACTLY
 from netdesign.models.prediction.predictor import INTEGRATING, Predictor
 from netdesign.models.progress import Listener
 from netdesign.outputs.geojson import write_geojson

@@ -178,7 +178,7 @@ def test_the_work_for_a_target_does_not_grow_with_the_network():
 
 
 def test_a_field_that_neighbours_cannot_capture_turns_exact_or_warns(monkeypatch):
-    monkeypatch.setattr(approximation, "MOST_EXACT", 200)
+    monkeypatch.setattr(approximation, "MOST_SOLVED_EXACTLY", 200)
     monkeypatch.setattr(approximation, "_NEIGHBOURS", (8,))
     setting = setting_of(kernel_of(nd.Gaussian(), range=0.4, nugget=1.0))
     assert isinstance(Approximation("auto", setting.pool).design(LENGTH, setting), Design)

@@ -90,7 +90,7 @@ def test_a_guided_search_reports_exact_scores(monkeypatch):
 
 def test_a_large_plan_is_refined_and_backed_up_by_local_changes_to_itself(monkeypatch):
     monkeypatch.setattr(approximation, "_LONG_VISITS", 0.0)
-    monkeypatch.setattr(approximation, "MOST_EXACT", 400)
+    monkeypatch.setattr(approximation, "MOST_SOLVED_EXACTLY", 400)
     sizes = {"stations": 215, "candidates": None, "targets": nd.Targets(count=150)}
     guided, exact = planner("auto", **sizes), planner("exact", **sizes)
     plan, best = (each.optimize(5, optimizer="greedy", workers=1) for each in (guided, exact))
